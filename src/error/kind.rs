@@ -1,0 +1,257 @@
+//! The causes of errors, and their messages.
+
+use core::fmt;
+
+/// Declares an enum whose variants are documented by the text that they display.
+macro_rules! described {
+    ($(#[$meta:meta])* $name:ident { $($variant:ident = $text:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+        #[non_exhaustive]
+        pub enum $name {
+            $(#[doc = $text] $variant,)*
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(match self { $(Self::$variant => $text,)* })
+            }
+        }
+    };
+}
+
+/// What went wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A device failed to read.
+    Read,
+    /// A device failed to write, or took no bytes.
+    Write,
+    /// The input ends early.
+    Truncated,
+    /// The input breaks a rule of its format.
+    Corrupt(Defect),
+    /// The input has a version of its format that is not known here.
+    UnsupportedVersion(u32),
+    /// The input was made with another hash algorithm.
+    WrongObjectFormat,
+    /// Memory or storage that the caller gave is too small.
+    BufferTooSmall {
+        /// Which.
+        buffer: Buffer,
+        /// The size that gets past this point: in items for a table, else in bytes.
+        needed: u64,
+    },
+    /// The input passes one of the [`Limits`](crate::Limits).
+    LimitExceeded {
+        /// Which.
+        limit: Limit,
+        /// Its value.
+        max: u64,
+    },
+    /// The allocator refused.
+    OutOfMemory,
+    /// No object has that id.
+    NotFound,
+    /// The tree has no such path.
+    PathNotFound,
+    /// The object is not of the kind that the call needs.
+    WrongKind,
+    /// A delta's base is neither in the pack nor among the bases given.
+    MissingBase,
+    /// A chunk file lacks a chunk that its format requires.
+    MissingChunk([u8; 4]),
+    /// A multi-pack-index names a pack that is not there.
+    MissingPack,
+    /// The update is a delta on another image than the installed one.
+    WrongBase,
+    /// The pack is sound, but holds another image than the one asked for.
+    WrongImage,
+    /// The pack may be sound, but the image cannot be had from it in one pass.
+    NotOnePass,
+    /// The server reported an error.
+    Server,
+    /// The server does not offer protocol version 2 with shallow fetches.
+    UnsupportedServer,
+    /// The server or bundle has no such ref.
+    RefNotFound,
+    /// The caller did not approve the commit.
+    Rejected,
+    /// The content is half of a SHA-1 collision.
+    Collision,
+    /// A hash engine failed.
+    HashEngine,
+    /// The caller asked for something that cannot be done.
+    Misuse(Misuse),
+}
+
+described! {
+    /// The rule that the input breaks.
+    Defect {
+        Signature = "the file does not start with this format's signature",
+        Checksum = "the checksum does not match the content",
+        TrailingBytes = "bytes follow the end",
+        Length = "the length does not fit the number of objects",
+        Overflow = "a number does not fit in 64 bits",
+        EntryType = "the entry has an unknown type",
+        BaseOffset = "the delta's base offset is not the start of an earlier entry",
+        DuplicateBase = "the base of a ref-delta occurs twice in the pack",
+        Zlib = "the zlib stream is damaged",
+        InflatedSize = "the data does not inflate to its stated size",
+        DeltaTooShort = "the delta is cut short",
+        DeltaOpcode = "the delta has an instruction 0",
+        DeltaCopy = "the delta copies from outside its base",
+        DeltaBaseSize = "the delta is for a base of another size",
+        DeltaResultSize = "the delta does not produce its stated size",
+        DeltaCycle = "the delta depends on itself",
+        Fanout = "the fanout table is wrong",
+        IdOrder = "ids are out of order",
+        Offset = "an offset is wrong",
+        Position = "a position is wrong",
+        Crc = "the CRC does not match the entry",
+        OtherPack = "the file describes another pack",
+        ObjectId = "the content does not match its id",
+        LooseHeader = "the loose object's header is malformed",
+        Commit = "the commit is malformed",
+        Tree = "the tree is malformed",
+        Tag = "the tag is malformed",
+        BundleLine = "a line of the bundle's header is malformed",
+        BundleCapability = "the bundle needs an unknown capability",
+        ChunkOrder = "chunk offsets are out of order or outside the file",
+        ChunkRepeated = "a chunk id is repeated",
+        ChunkTerminator = "the chunk table does not end with its terminator",
+        ChunkSize = "a chunk has the wrong size",
+        ChunkAlignment = "a chunk is not aligned",
+        PackNames = "the pack names are malformed or out of order",
+        MissingObject = "an object of a pack is not listed",
+        ChainLine = "a line of the chain file is not a checksum",
+        Layer = "the layers of the chain do not fit together",
+        Parent = "a commit's parent is wrong",
+        ParentCycle = "a commit is its own ancestor",
+        Generation = "a commit's generation is wrong",
+        CommitData = "a commit's tree or date is wrong",
+        Filter = "a changed-path filter is wrong",
+        PktLine = "not a pkt-line",
+        SideBand = "a packet is on an unknown side band",
+        Reply = "the server's reply breaks the protocol",
+        FileName = "a tree holds a name that is not safe to check out",
+        SlotRecord = "the slot's record is damaged",
+    }
+}
+
+described! {
+    /// Memory or storage that the caller provides.
+    Buffer {
+        Records = "record table",
+        Workspace = "workspace",
+        Window = "inflate window",
+        Scratch = "scratch storage",
+        Output = "output buffer",
+        Walk = "walk buffer",
+        Layers = "layer table",
+        Slot = "slot",
+        Spool = "spool",
+        Name = "name buffer",
+    }
+}
+
+described! {
+    /// One of the [`Limits`](crate::Limits).
+    Limit {
+        ObjectSize = "object size",
+        ObjectCount = "object count",
+        DeltaDepth = "delta depth",
+        TreeDepth = "tree depth",
+        TreeEntries = "tree entries",
+        TotalBytes = "total bytes",
+    }
+}
+
+described! {
+    /// What an error's offset counts in.
+    FileKind {
+        Pack = "pack",
+        Idx = "idx",
+        Rev = "rev",
+        Mtimes = "mtimes",
+        Bundle = "bundle",
+        Loose = "loose object",
+        Object = "object",
+        Delta = "delta",
+        Chunks = "chunk file",
+        Midx = "multi-pack-index",
+        Graph = "commit-graph",
+        Chain = "chain file",
+        Reply = "server reply",
+        Slot = "slot",
+    }
+}
+
+described! {
+    /// A request that cannot be met.
+    Misuse {
+        Hex = "not an object id or prefix in hexadecimal",
+        OutOfRange = "a position or setting is out of range",
+        WrongCount = "the number of items is not the one declared",
+        WrongSize = "the number of bytes is not the one declared",
+        Empty = "there is nothing to write",
+        Repeated = "an item is given twice",
+        Name = "a name or path is not valid here",
+        Order = "a call is out of order",
+        PreferredPack = "the preferred pack is unknown or empty",
+    }
+}
+
+impl From<Defect> for ErrorKind {
+    fn from(defect: Defect) -> Self {
+        Self::Corrupt(defect)
+    }
+}
+
+impl From<Misuse> for ErrorKind {
+    fn from(misuse: Misuse) -> Self {
+        Self::Misuse(misuse)
+    }
+}
+
+impl fmt::Display for ErrorKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Corrupt(defect) => return defect.fmt(f),
+            Self::Misuse(misuse) => return misuse.fmt(f),
+            Self::UnsupportedVersion(version) => {
+                return write!(f, "version {version} is not supported");
+            }
+            Self::BufferTooSmall { buffer, needed } => {
+                let unit = if *buffer == Buffer::Records { "records" } else { "bytes" };
+                return write!(f, "the {buffer} is too small: {needed} {unit} are needed");
+            }
+            Self::LimitExceeded { limit, max } => {
+                return write!(f, "the limit on {limit} ({max}) is exceeded");
+            }
+            Self::MissingChunk(id) => return write!(f, "chunk {} is missing", id.escape_ascii()),
+            Self::MissingPack => "a pack that the multi-pack-index names is missing",
+            Self::WrongBase => "the update is for another image than the installed one",
+            Self::WrongImage => "the pack does not hold the image that was asked for",
+            Self::NotOnePass => "the image cannot be had from this pack in one pass",
+            Self::Server => "the server reported an error",
+            Self::UnsupportedServer => "the server offers no shallow fetch over protocol version 2",
+            Self::RefNotFound => "ref not found",
+            Self::Rejected => "the commit was not approved",
+            Self::Read => "read failed",
+            Self::Write => "write failed",
+            Self::Truncated => "the input is truncated",
+            Self::WrongObjectFormat => "made with another hash algorithm (object format)",
+            Self::OutOfMemory => "out of memory",
+            Self::NotFound => "object not found",
+            Self::PathNotFound => "path not found",
+            Self::WrongKind => "the object is of the wrong kind",
+            Self::MissingBase => "the delta's base is missing",
+            Self::Collision => "SHA-1 collision attack detected",
+            Self::HashEngine => "the hash engine failed",
+        })
+    }
+}

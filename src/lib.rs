@@ -1,0 +1,46 @@
+//! Git's storage formats, with no heap.
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![deny(missing_docs)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+#[cfg(feature = "alloc")]
+extern crate alloc;
+#[cfg(feature = "std")]
+extern crate std;
+
+// Basics
+mod crc;
+pub mod error;
+mod fanout;
+#[cfg(feature = "embedded-storage")]
+pub mod flash;
+pub mod hash;
+mod limits;
+mod scratch;
+mod sink;
+pub mod source;
+mod varint;
+pub mod zlib;
+
+// Formats
+pub mod chunk;
+pub mod graph;
+pub mod midx;
+
+// Jobs
+#[cfg(feature = "fetch")]
+pub mod fetch;
+pub mod history;
+#[cfg(feature = "alloc")]
+pub mod packer;
+pub mod update;
+
+#[doc(no_inline)]
+pub use {
+    error::{Error, ErrorKind, Limit},
+    hash::{Hasher, ObjectId, Sha1Id, Sha256Id},
+    source::Source,
+};
+pub use {limits::Limits, scratch::Scratch};
