@@ -1,0 +1,29 @@
+//! Links each program for a chip with no more RAM than its budget.
+
+use std::path::Path;
+use std::{env, fs, io};
+
+const RAM_KIB: [(&str, u32); 4] =
+    [("read_pack", 32), ("bootloader", 16), ("bootloader_git", 48), ("updater", 64)];
+
+fn main() -> io::Result<()> {
+    println!("cargo::rerun-if-changed=src/bin");
+    let out = env::var("OUT_DIR").map_err(io::Error::other)?;
+    for (program, ram) in RAM_KIB {
+        if !Path::new("src/bin").join(program).with_extension("rs").exists() {
+            continue;
+        }
+        let dir = Path::new(&out).join(program);
+        fs::create_dir_all(&dir)?;
+        let memory = format!(
+            "MEMORY {{
+                FLASH : ORIGIN = 0, LENGTH = 256K
+                RAM : ORIGIN = 0x20000000, LENGTH = {ram}K
+            }}"
+        );
+        fs::write(dir.join("memory.x"), memory)?;
+        println!("cargo::rustc-link-arg-bin={program}=-L{}", dir.display());
+    }
+    println!("cargo::rustc-link-arg-bins=-Tlink.x");
+    Ok(())
+}

@@ -1,0 +1,82 @@
+//! Board support for QEMU's `mps2-an386`: what a chip's HAL would give the programs in `bin/`.
+//!
+//! Nothing here declares an allocator, so a program that needed a heap would not link.
+
+#![no_std]
+
+mod flash;
+pub mod host;
+mod uart;
+
+use core::cell::UnsafeCell;
+use core::panic::PanicInfo;
+use core::sync::atomic::{AtomicBool, Ordering};
+
+use cortex_m_rt::{ExceptionFrame, STACK_PAINT_VALUE, exception};
+use cortex_m_semihosting::debug;
+pub use flash::Flash;
+pub use uart::Uart;
+
+/// A large value in a `static`, so that it is never built on the stack and moved.
+pub struct Static<T> {
+    taken: AtomicBool,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: `take` hands the value to one caller only.
+unsafe impl<T: Send> Sync for Static<T> {}
+
+impl<T> Static<T> {
+    pub const fn new(value: T) -> Self {
+        Self { taken: AtomicBool::new(false), value: UnsafeCell::new(value) }
+    }
+
+    /// The value. A second call ends the program.
+    #[allow(clippy::mut_from_ref)]
+    pub fn take(&'static self) -> &'static mut T {
+        if self.taken.swap(true, Ordering::AcqRel) {
+            fail("a static was taken twice");
+        }
+        // SAFETY: the flag lets only one call get here.
+        unsafe { &mut *self.value.get() }
+    }
+}
+
+/// Prints `peak RAM: BYTES` and ends QEMU, with status 0 for success.
+///
+/// The figure is the statics plus the stack down to the lowest word that has lost the paint which
+/// the start-up code gave it. A stack that has reached the statics is a failure.
+pub fn exit(success: bool) -> ! {
+    unsafe extern "C" {
+        static _ram_start: u32;
+        static _stack_end: u32;
+        static _stack_start: u32;
+    }
+    let (bottom, top) = (&raw const _stack_end as usize, &raw const _stack_start as usize);
+    // SAFETY: the linker script puts aligned RAM between the two, and it is only read.
+    let painted = |at: &usize| unsafe { (*at as *const u32).read_volatile() } == STACK_PAINT_VALUE;
+    let unused = 4 * (bottom..top).step_by(4).take_while(painted).count();
+    host::print("peak RAM: ");
+    host::print_number((top - &raw const _ram_start as usize - unused) as u32);
+    host::print(if unused == 0 { "\nthe stack overflowed\n" } else { "\n" });
+    loop {
+        debug::exit(if success && unused > 0 { debug::EXIT_SUCCESS } else { debug::EXIT_FAILURE });
+    }
+}
+
+/// Prints `message` and ends QEMU with status 1.
+pub fn fail(message: &str) -> ! {
+    host::print(message);
+    host::print("\n");
+    exit(false)
+}
+
+#[panic_handler]
+fn panic(_: &PanicInfo) -> ! {
+    fail("panic")
+}
+
+#[exception]
+unsafe fn HardFault(_: &ExceptionFrame) -> ! {
+    fail("hard fault")
+}
