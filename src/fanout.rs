@@ -54,8 +54,8 @@ impl Ids {
 
     /// Refuses a position past the last id.
     #[inline]
-    pub(crate) fn check<E>(&self, position: u32) -> Result<u64, Error<E>> {
-        if position < self.count { Ok(position.into()) } else { Err(Misuse::OutOfRange.into()) }
+    pub(crate) fn check(&self, position: u32) -> Result<u64, Misuse> {
+        if position < self.count { Ok(position.into()) } else { Err(Misuse::OutOfRange) }
     }
 
     /// Where the id at `position` lies in the file.
