@@ -25,9 +25,17 @@ mod varint;
 pub mod zlib;
 
 // Formats
+pub mod bundle;
 pub mod chunk;
+pub mod delta;
 pub mod graph;
+pub mod idx;
 pub mod midx;
+pub mod mtimes;
+pub mod object;
+pub mod pack;
+pub mod rev;
+mod sidecar;
 
 // Jobs
 #[cfg(feature = "fetch")]

@@ -1,9 +1,13 @@
 //! Inflate engines, and the windows that they write into.
 
+#[cfg(feature = "alloc")]
+mod deflate;
 mod stream;
 
 use core::fmt;
 
+#[cfg(feature = "alloc")]
+pub use deflate::*;
 use miniz_oxide::inflate::TINFLStatus;
 use miniz_oxide::inflate::core::{DecompressorOxide, decompress, inflate_flags};
 pub(crate) use stream::{Inflow, Stream, window_for};
