@@ -30,7 +30,7 @@ use writer::Run;
 pub use writer::Writer;
 
 use crate::error::{Error, Misuse};
-use crate::source::{Region, at_most_mut, copy_front};
+use crate::source::{at_most_mut, copy_front};
 use crate::{Scratch, Source};
 
 /// Drivers that use DMA want their buffers in RAM, on a word boundary.
@@ -86,9 +86,11 @@ impl<'f, F: NorFlash, const BUFFER: usize> Partition<'f, F, BUFFER> {
         self.start..self.start + self.size
     }
 
-    /// Its first `size` bytes as a source, such as an image that does not fill its slot.
-    pub fn first(&self, size: u64) -> Region<Self> {
-        Region::new(self.clone(), 0, size)
+    /// Its first `size` bytes, such as an image that does not fill its slot. Erasing them still
+    /// takes all of their last block.
+    #[must_use]
+    pub fn first(&self, size: u64) -> Self {
+        Self { size: size.min(self.size.into()) as u32, ..self.with_buffer() }
     }
 
     /// A sink that fills it from the start. Nothing is erased until there are bytes to write.
@@ -102,7 +104,8 @@ impl<'f, F: NorFlash, const BUFFER: usize> Partition<'f, F, BUFFER> {
     /// Whatever the driver reports.
     pub fn erase(&mut self) -> Result<(), FlashError<F::Error>> {
         self.run = Run::new();
-        (0..self.size / Self::BLOCK).try_for_each(|block| self.erase_block(block * Self::BLOCK))
+        (0..self.size.div_ceil(Self::BLOCK))
+            .try_for_each(|block| self.erase_block(block * Self::BLOCK))
     }
 
     fn driver(&self) -> Result<RefMut<'f, F>, FlashError<F::Error>> {
