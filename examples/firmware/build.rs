@@ -22,8 +22,10 @@ fn main() -> io::Result<()> {
             }}"
         );
         fs::write(dir.join("memory.x"), memory)?;
+        fs::write(dir.join("device.x"), "")?;
         println!("cargo::rustc-link-arg-bin={program}=-L{}", dir.display());
     }
     println!("cargo::rustc-link-arg-bins=-Tlink.x");
+    println!("cargo::rustc-link-arg-bins=--icf=all");
     Ok(())
 }

@@ -4,8 +4,11 @@
 
 #![no_std]
 
+pub mod boot;
 mod flash;
 pub mod host;
+mod runtime;
+mod slots;
 mod uart;
 
 use core::cell::UnsafeCell;

@@ -1,0 +1,14 @@
+//! The same bootloader, with the window that packs from stock git need.
+
+#![no_std]
+#![no_main]
+
+use gitpack::zlib::{MAX_WINDOW, Miniz};
+
+#[cortex_m_rt::entry]
+fn main() -> ! {
+    // `entry` turns these into `&'static mut`.
+    static mut INFLATER: Miniz = Miniz::new();
+    static mut WINDOW: [u8; MAX_WINDOW] = [0; MAX_WINDOW];
+    firmware::boot::run(INFLATER, WINDOW)
+}
