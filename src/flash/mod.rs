@@ -59,7 +59,7 @@ impl<'f, F: NorFlash> Partition<'f, F> {
     /// of `ERASE_SIZE`, or [`Misuse::Order`] if `flash` is mutably borrowed.
     pub fn new(flash: &'f RefCell<F>, range: Range<u32>) -> Result<Self, Error> {
         let capacity = flash.try_borrow().map_err(|_| Misuse::Order)?.capacity();
-        let fits = |end: u32| end % Self::BLOCK == 0 && u64::from(end) <= capacity as u64;
+        let fits = |end: u32| end.is_multiple_of(Self::BLOCK) && u64::from(end) <= capacity as u64;
         match range.end.checked_sub(range.start) {
             Some(size) if fits(range.start) && fits(range.end) => {
                 Ok(Self { flash, start: range.start, size, run: Run::new() })
