@@ -1,0 +1,146 @@
+//! Making deltas that are small after deflate.
+
+mod index;
+mod parse;
+mod prices;
+mod script;
+
+use alloc::vec;
+use alloc::vec::Vec;
+use core::fmt;
+
+use index::Chains;
+use parse::Job;
+pub(crate) use parse::Parser;
+use prices::Prices;
+
+/// A copy's offset has 32 bits.
+const MAX_REACH: usize = u32::MAX as usize;
+
+/// Makes deltas on one base, which it indexes once.
+///
+/// It weighs each copy against the bytes that it replaces, by what both will take once deflated.
+/// Time grows in step with the target's size, whatever the content.
+///
+/// ```
+/// let encoder = gitpack::delta::Encoder::new(b"The quick brown fox jumps over the lazy dog.");
+/// let delta = encoder.encode(b"The quick brown fox jumps over the lazy cat.").unwrap();
+/// assert_eq!(delta, b"\x2c\x2c\x90\x28\x04cat.");
+/// ```
+#[derive(Clone)]
+pub struct Encoder<'a> {
+    base: &'a [u8],
+    index: Index,
+}
+
+impl<'a> Encoder<'a> {
+    /// An encoder for many small changes, as in a history of text. Its index takes up to three
+    /// times the base's size, and at most 32 MiB.
+    pub fn new(base: &'a [u8]) -> Self {
+        Self { base, index: Index::quick(base) }
+    }
+
+    /// An encoder for an update that is made once and downloaded often, such as machine code. It
+    /// finds matches from four bytes, and parses again with the prices that its last delta would
+    /// get. That takes some tens of times as long, and an index of up to 24 times the base's size,
+    /// at most 64 MiB.
+    pub fn thorough(base: &'a [u8]) -> Self {
+        Self { base, index: Index::thorough(base) }
+    }
+
+    /// The delta that turns the base into `target`, not yet deflated. `None` if `target` is empty:
+    /// git cannot read back any delta with an empty result.
+    pub fn encode(&self, target: &[u8]) -> Option<Vec<u8>> {
+        let found = self.index.encode(self.base, target, usize::MAX, &mut Parser::default());
+        found.map(|(delta, _)| delta)
+    }
+}
+
+impl fmt::Debug for Encoder<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Encoder").field("base_size", &self.base.len()).finish_non_exhaustive()
+    }
+}
+
+/// The index of a base, apart from the base's bytes, and how hard to search it.
+#[derive(Clone)]
+pub(crate) struct Index {
+    chains: Vec<Chains>,
+    stride: usize,
+    /// A match of this length is taken without looking further.
+    long: usize,
+    /// The search goes on in this many last bytes of a match.
+    lookahead: usize,
+    /// How much sooner than an open match a new one may end.
+    slack: usize,
+    /// How many of the latest copies are tried for carrying on.
+    shifts: usize,
+    /// The search thins out after two to this power bytes without a match.
+    patience: u32,
+    /// Parses after the first.
+    passes: usize,
+}
+
+impl Index {
+    pub(crate) fn quick(base: &[u8]) -> Self {
+        let stride = if base.len() < 1024 { 2 } else { 4 };
+        let chains = Chains::new(reachable(base), 8, stride, 8);
+        Self {
+            stride: chains.stride(),
+            chains: vec![chains],
+            long: 48,
+            lookahead: 0,
+            slack: 0,
+            shifts: 2,
+            patience: 7,
+            passes: 0,
+        }
+    }
+
+    pub(crate) fn thorough(base: &[u8]) -> Self {
+        let chains =
+            [(8, 32), (4, 16)].map(|(key, tries)| Chains::new(reachable(base), key, 1, tries));
+        Self {
+            stride: chains[0].stride(),
+            chains: chains.into(),
+            long: 256,
+            lookahead: 8,
+            slack: 8,
+            shifts: 4,
+            patience: 10,
+            passes: 3,
+        }
+    }
+
+    /// The bytes of heap that it holds.
+    pub(crate) fn memory(&self) -> usize {
+        self.chains.iter().map(Chains::memory).sum()
+    }
+
+    /// A delta on the `base` that was indexed, and a guess at its size after deflate. `None` if the
+    /// guess is above `limit`, or `target` is empty.
+    pub(crate) fn encode(
+        &self,
+        base: &[u8],
+        target: &[u8],
+        limit: usize,
+        parser: &mut Parser,
+    ) -> Option<(Vec<u8>, usize)> {
+        if target.is_empty() {
+            return None;
+        }
+        let job = Job { index: self, base: reachable(base), target, prices: &Prices::GUESS };
+        let mut guess = parser.parse(job, limit)?;
+        let mut delta = parser.script.spell(base.len(), target);
+        for _ in 0..self.passes {
+            let prices = &Prices::learn(&delta);
+            guess = parser.parse(Job { prices, ..job }, usize::MAX)?;
+            delta = parser.script.spell(base.len(), target);
+        }
+        Some((delta, guess))
+    }
+}
+
+fn reachable(base: &[u8]) -> &[u8] {
+    base.get(..MAX_REACH).unwrap_or(base)
+}
