@@ -12,12 +12,14 @@ extern crate std;
 
 // Basics
 mod crc;
+mod engine;
 pub mod error;
 mod fanout;
 #[cfg(feature = "embedded-storage")]
 pub mod flash;
 pub mod hash;
 mod limits;
+mod memory;
 mod scratch;
 mod sink;
 pub mod source;
@@ -41,14 +43,24 @@ mod sidecar;
 #[cfg(feature = "fetch")]
 pub mod fetch;
 pub mod history;
+pub mod indexer;
 #[cfg(feature = "alloc")]
 pub mod packer;
+pub mod store;
 pub mod update;
+mod workspace;
 
+// Hosts
+#[cfg(feature = "std")]
+pub mod host;
+
+pub use {engine::Engine, limits::Limits, scratch::Scratch, workspace::Workspace};
 #[doc(no_inline)]
 pub use {
     error::{Error, ErrorKind, Limit},
     hash::{Hasher, ObjectId, Sha1Id, Sha256Id},
+    idx::Record,
+    indexer::Indexer,
     source::Source,
+    store::{IndexedPack, Objects, Store},
 };
-pub use {limits::Limits, scratch::Scratch};

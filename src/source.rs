@@ -183,9 +183,13 @@ pub(crate) fn copy_front(to: &mut &mut [u8], from: &[u8]) -> usize {
     len
 }
 
-/// Bytes from `offset` on, at any offset: empty at and after the end.
+/// Bytes of `source` from `offset` on, in `buf` or lent. Unlike [`Source::read_at`] it takes any
+/// offset, and gives none at or after the end.
+///
+/// # Errors
+/// If the source fails.
 #[inline]
-pub(crate) fn lend<'a, S: Source + ?Sized>(
+pub fn lend<'a, S: Source + ?Sized>(
     source: &'a S,
     offset: u64,
     buf: &'a mut [u8],

@@ -122,6 +122,11 @@ impl<I: ObjectId> Table<I, alloc::vec::Vec<Record<I>>> {
         sort(&mut records, |records| records.sort_unstable_by(Record::order));
         Self { records, pack_checksum }
     }
+
+    /// Takes over the records that a table has borrowed.
+    pub(crate) fn already_sorted(records: alloc::vec::Vec<Record<I>>, pack_checksum: I) -> Self {
+        Self { records, pack_checksum }
+    }
 }
 
 fn sort<I: ObjectId>(records: &mut [Record<I>], by_id: impl FnOnce(&mut [Record<I>])) {

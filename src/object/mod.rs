@@ -19,7 +19,6 @@ pub use tree::{Mode, Tree, TreeEntry};
 
 use crate::error::{Defect, Error};
 use crate::hash::{Hasher, ObjectId};
-use crate::source::copy_front;
 
 /// What an object is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -98,17 +97,26 @@ impl Header {
 
     /// Starts the hash of such an object. Its content and [`Hasher::finish`] then give its id.
     pub fn start_hash<H: Hasher + ?Sized>(&self, hasher: &mut H) {
-        let mut text = [0; Self::LONGEST];
-        let digits = self.size.checked_ilog10().unwrap_or(0) as usize + 1;
-        let mut rest = &mut text[..];
-        let len = copy_front(&mut rest, self.kind.name().as_bytes()) + copy_front(&mut rest, b" ");
-        let mut size = self.size;
-        for digit in rest.iter_mut().take(digits).rev() {
-            *digit = b'0' + (size % 10) as u8;
-            size /= 10;
+        // Dividing 16 bits at a time spares a 32-bit chip the 1 KiB routine for 64-bit division.
+        let mut limbs = [48, 32, 16, 0].map(|shift| u32::from((self.size >> shift) as u16));
+        let mut text = [0; 21];
+        let mut len = 1;
+        for digit in text.iter_mut().rev().skip(1) {
+            let (mut rest, mut more) = (0, 0);
+            for limb in &mut limbs {
+                let value = rest << 16 | *limb;
+                (*limb, rest) = (value / 10, value % 10);
+                more |= *limb;
+            }
+            (*digit, len) = (b'0' + rest as u8, len + 1);
+            if more == 0 {
+                break;
+            }
         }
         hasher.reset();
-        hasher.update(text.get(..len + digits + 1).unwrap_or(&[]));
+        hasher.update(self.kind.name().as_bytes());
+        hasher.update(b" ");
+        hasher.update(text.get(text.len() - len..).unwrap_or(&[]));
     }
 
     /// Parses the start of an inflated loose object, and tells how many bytes the header takes.

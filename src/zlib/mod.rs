@@ -72,18 +72,31 @@ impl Inflated {
 
 /// The heap-free engine (`miniz_oxide`). It takes about 10.5 KB, so make it where it will stay.
 #[derive(Clone, Default)]
-pub struct Miniz(Option<DecompressorOxide>);
+pub struct Miniz(Lazy);
+
+/// Not an `Option`, whose `None` is not all zeros here: a `static` would take 10.5 KB of flash too.
+#[derive(Clone, Default)]
+#[repr(u8)]
+#[allow(clippy::large_enum_variant)]
+enum Lazy {
+    #[default]
+    Unused = 0,
+    Used(DecompressorOxide),
+}
 
 impl Miniz {
     /// A new engine. Being `const`, it can go in a `static`.
     pub const fn new() -> Self {
-        Self(None)
+        Self(Lazy::Unused)
     }
 }
 
 impl Inflate for Miniz {
     fn reset(&mut self) {
-        self.0.get_or_insert_default().init();
+        match &mut self.0 {
+            Lazy::Used(state) => state.init(),
+            unused => *unused = Lazy::Used(DecompressorOxide::new()),
+        }
     }
 
     fn inflate(
@@ -100,7 +113,7 @@ impl Inflate for Miniz {
         if !wrapped {
             flags |= inflate_flags::TINFL_FLAG_USING_NON_WRAPPING_OUTPUT_BUF;
         }
-        let state = self.0.get_or_insert_default();
+        let Lazy::Used(state) = &mut self.0 else { return Err(crate::error::Misuse::Order.into()) };
         let (status, consumed, produced) = decompress(state, input, window, position, flags);
         match status {
             TINFLStatus::Done | TINFLStatus::NeedsMoreInput | TINFLStatus::HasMoreOutput => {

@@ -1,0 +1,184 @@
+//! Files and `std::io` as sources, sinks and scratch storage.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+use std::vec::Vec;
+
+use crate::scratch::Scratch;
+use crate::source::{Source, copy_front};
+
+const BLOCK: u64 = 16 * 1024;
+
+/// The stretch of a file that was read last.
+#[derive(Debug, Default)]
+struct Block {
+    start: u64,
+    bytes: Vec<u8>,
+}
+
+impl Block {
+    /// Fills `buf` from `offset`, as far as the file goes, and tells how far that is.
+    fn read(&mut self, mut file: &File, offset: u64, mut buf: &mut [u8]) -> io::Result<usize> {
+        let mut filled = 0;
+        while !buf.is_empty() {
+            let at = offset + filled as u64;
+            if !(self.start..self.start + self.bytes.len() as u64).contains(&at) {
+                self.bytes.clear();
+                self.start = file.seek(SeekFrom::Start(at / BLOCK * BLOCK))?;
+                file.take(BLOCK).read_to_end(&mut self.bytes)?;
+            }
+            match copy_front(&mut buf, self.bytes.get((at - self.start) as usize..).unwrap_or(&[]))
+            {
+                0 => break,
+                copied => filled += copied,
+            }
+        }
+        Ok(filled)
+    }
+}
+
+/// A file as a [`Source`], with 16 KiB of it in memory. A mapped file, being a slice, is faster.
+#[derive(Debug)]
+pub struct FileSource {
+    file: File,
+    size: u64,
+    block: Mutex<Block>,
+}
+
+impl FileSource {
+    /// Opens the file at `path`.
+    ///
+    /// # Errors
+    /// If it cannot be opened.
+    pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
+        Self::new(File::open(path)?)
+    }
+
+    /// Takes an open file, at the size that it has now.
+    ///
+    /// # Errors
+    /// If it cannot seek.
+    pub fn new(mut file: File) -> io::Result<Self> {
+        let size = file.seek(SeekFrom::End(0))?;
+        Ok(Self { file, size, block: Mutex::default() })
+    }
+}
+
+impl Source for FileSource {
+    type Error = io::Error;
+
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> io::Result<&'a [u8]> {
+        let mut block = self.block.lock().unwrap_or_else(PoisonError::into_inner);
+        let filled = block.read(&self.file, offset, buf)?;
+        Ok(&buf[..filled])
+    }
+}
+
+/// A file as [`Scratch`] storage.
+#[derive(Debug)]
+pub struct FileScratch {
+    file: File,
+    capacity: u64,
+    read: Block,
+    unwritten: Block,
+}
+
+impl FileScratch {
+    /// Uses up to `capacity` bytes of a file that is open for reading and writing. Both ends of that
+    /// range are written first, so a generous capacity needs a file system with sparse files.
+    pub fn new(file: File, capacity: u64) -> Self {
+        Self { file, capacity, read: Block::default(), unwritten: Block::default() }
+    }
+}
+
+impl Scratch for FileScratch {
+    type Error = io::Error;
+
+    fn capacity(&self) -> u64 {
+        self.capacity
+    }
+
+    fn read(&mut self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
+        let filled = self.read.read(&self.file, offset, buf)?;
+        if filled == buf.len() { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+    }
+
+    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let held = self.unwritten.bytes.len() as u64;
+        if held >= BLOCK || offset != self.unwritten.start + held {
+            self.flush()?;
+            self.unwritten.start = offset;
+        }
+        self.unwritten.bytes.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.read.bytes.clear();
+        let written = self
+            .file
+            .seek(SeekFrom::Start(self.unwritten.start))
+            .and_then(|_| self.file.write_all(&self.unwritten.bytes));
+        self.unwritten.bytes.clear();
+        written
+    }
+}
+
+/// A `std::io` reader or writer as an `embedded_io` one. Interrupted calls are tried again.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct StdIo<T>(T);
+
+impl<T> StdIo<T> {
+    /// Wraps `inner`, which may be a `&mut`.
+    pub const fn new(inner: T) -> Self {
+        Self(inner)
+    }
+
+    /// The reader or writer.
+    pub fn get_mut(&mut self) -> &mut T {
+        &mut self.0
+    }
+
+    /// The reader or writer, by value.
+    pub fn into_inner(self) -> T {
+        self.0
+    }
+}
+
+fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result,
+        }
+    }
+}
+
+impl<T> embedded_io::ErrorType for StdIo<T> {
+    type Error = io::Error;
+}
+
+impl<T: Read> embedded_io::Read for StdIo<T> {
+    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+        uninterrupted(|| self.0.read(buf))
+    }
+}
+
+impl<T: Write> embedded_io::Write for StdIo<T> {
+    fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
+        match uninterrupted(|| self.0.write(buf))? {
+            0 if !buf.is_empty() => Err(io::ErrorKind::WriteZero.into()),
+            written => Ok(written),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

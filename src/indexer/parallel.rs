@@ -1,0 +1,4 @@
+//! Not written yet.
+/// x
+#[derive(Debug)]
+pub struct ParallelIndexer;

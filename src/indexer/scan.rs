@@ -1,0 +1,196 @@
+//! The first pass: where each entry lies, its CRC, what it builds on, and the ids of whole objects.
+
+use super::forest::{HASHED, NONE, REF_DELTA};
+use super::{Meter, Needs};
+use crate::delta;
+use crate::error::{Defect, Error, ErrorKind, FileKind, Limit};
+use crate::hash::{Hasher, ObjectId};
+use crate::idx::{MAX_OFFSET, Record};
+use crate::limits::Limits;
+use crate::object::Header;
+use crate::pack::{EntryHeader, EntryKind, Parser, Token};
+use crate::source::{PIECE, Parts, at_most};
+use crate::workspace::Consumer;
+use crate::zlib::{Inflate, MAX_WINDOW};
+
+/// Refuses a pack that the limits or a record's fields have no room for.
+pub(super) fn admit(limits: &Limits, count: u32, size: u64) -> Result<(), Error> {
+    let count_limit = limits.get(Limit::ObjectCount).min(u64::from(NONE) - 1);
+    let ceilings = limits.with(Limit::ObjectCount, count_limit).with(Limit::TotalBytes, MAX_OFFSET);
+    ceilings
+        .check(Limit::ObjectCount, count.into())
+        .map_err(|kind| FileKind::Pack.error::<crate::error::Erased>(8, kind))?;
+    Ok(ceilings.check(Limit::TotalBytes, size)?)
+}
+
+/// Where the records go.
+pub(super) enum Slots<'a, I> {
+    /// With the number filled. Records past the end are dropped.
+    Fixed(&'a mut [Record<I>], usize),
+    #[cfg(feature = "fast")]
+    Growing(&'a mut alloc::vec::Vec<Record<I>>),
+}
+
+impl<I: ObjectId> Slots<'_, I> {
+    fn filled(&self) -> &[Record<I>] {
+        match self {
+            Self::Fixed(records, filled) => records.get(..*filled).unwrap_or(records),
+            #[cfg(feature = "fast")]
+            Self::Growing(records) => records,
+        }
+    }
+
+    fn push(&mut self, record: Record<I>) {
+        match self {
+            Self::Fixed(records, filled) => {
+                records.get_mut(*filled).into_iter().for_each(|slot| *slot = record);
+                *filled += 1;
+            }
+            #[cfg(feature = "fast")]
+            Self::Growing(records) => records.push(record),
+        }
+    }
+}
+
+pub(super) struct Scan<'a, 'h, 'm, I> {
+    /// Without one, the pass only measures.
+    pub(super) hasher: Option<&'a mut (dyn Hasher<Id = I> + 'h)>,
+    pub(super) limits: Limits,
+    pub(super) crc32: fn(u32, &[u8]) -> u32,
+    pub(super) meter: &'a mut Meter<'m>,
+}
+
+/// The entry that is being read.
+struct Open<I> {
+    record: Record<I>,
+    size: u64,
+    /// Until a delta's sizes have come.
+    decoder: Option<delta::Decoder>,
+}
+
+impl<I: ObjectId> Scan<'_, '_, '_, I> {
+    /// Reads the pack to its end. It leaves the checksum to the caller.
+    pub(super) fn run(
+        &mut self,
+        parts: &dyn Parts,
+        inflater: &mut dyn Inflate,
+        window: &mut [u8],
+        slots: &mut Slots<'_, I>,
+    ) -> Result<Needs, Error> {
+        let mut parser = Parser::new();
+        let mut open = Open { record: Record::EMPTY, size: 0, decoder: None };
+        let (mut needs, mut total, mut crc) = (Needs::default(), 0, 0);
+        let mut buf = [0; PIECE];
+        loop {
+            let at = parser.position();
+            let mut input =
+                parts.lend(0, at, &mut buf).map_err(|error| error.at(FileKind::Pack, at))?;
+            if input.is_empty() {
+                return Err(parser.truncated());
+            }
+            loop {
+                let (before, start) = (input, parser.entry());
+                let token = parser.next::<I>(&mut input, inflater, window)?;
+                crc = (self.crc32)(crc, at_most(before, (before.len() - input.len()) as u64));
+                let done = match token {
+                    None => break,
+                    Some(Token::Start(count)) => {
+                        (needs.records, crc) = (count, 0);
+                        self.limits.check(Limit::ObjectCount, count.into()).map_err(Error::new)
+                    }
+                    Some(Token::Entry(header)) => self
+                        .begin(&header, slots.filled(), &mut needs, &mut total)
+                        .map(|new| open = new),
+                    Some(Token::Data(range)) => {
+                        self.data(&mut open, &window[range], &mut needs, &mut total)
+                    }
+                    Some(Token::EntryEnd) => {
+                        open.record.crc = core::mem::take(&mut crc);
+                        self.end(&mut open).map(|()| slots.push(open.record))
+                    }
+                    Some(Token::End(_)) => {
+                        let end = parser.position();
+                        if !parts.lend(0, end, &mut buf)?.is_empty() {
+                            return Err(FileKind::Pack.error(end, Defect::TrailingBytes));
+                        }
+                        return Ok(needs);
+                    }
+                };
+                done.map_err(|error| error.at(FileKind::Pack, start))?;
+            }
+        }
+    }
+
+    fn begin(
+        &mut self,
+        header: &EntryHeader<I>,
+        earlier: &[Record<I>],
+        needs: &mut Needs,
+        total: &mut u64,
+    ) -> Result<Open<I>, Error> {
+        let size = header.size();
+        self.limits.check(Limit::ObjectSize, size)?;
+        needs.memory = needs.memory.max(size.min(MAX_WINDOW as u64));
+        let mut record = Record::new(I::ZERO, header.offset(), 0);
+        record.parent = NONE;
+        let mut decoder = Some(delta::Decoder::new());
+        match header.kind() {
+            EntryKind::Whole(kind) => {
+                self.limits.admit(size, total)?;
+                needs.largest = needs.largest.max(size);
+                self.hasher.start(Header::new(kind, size))?;
+                (record.flags, decoder) = (HASHED | kind as u8, None);
+            }
+            EntryKind::OfsDelta(_) if self.hasher.is_none() => {}
+            EntryKind::OfsDelta(base) => {
+                record.parent = position(earlier, base).ok_or(Defect::BaseOffset)?
+            }
+            EntryKind::RefDelta(base) => (record.id, record.flags) = (base, REF_DELTA),
+        }
+        Ok(Open { record, size, decoder })
+    }
+
+    fn data(
+        &mut self,
+        open: &mut Open<I>,
+        mut bytes: &[u8],
+        needs: &mut Needs,
+        total: &mut u64,
+    ) -> Result<(), Error> {
+        if open.record.flags & HASHED != 0 {
+            return self.hasher.data(bytes);
+        }
+        if let Some(decoder) = &mut open.decoder
+            && let Some(sizes) = decoder.read_sizes(&mut bytes)?
+        {
+            open.decoder = None;
+            self.limits.admit(sizes.result(), total)?;
+            let both = sizes.base().saturating_add(sizes.result());
+            needs.memory = needs.memory.max(both.saturating_add(open.size.min(MAX_WINDOW as u64)));
+            needs.largest = needs.largest.max(sizes.base()).max(sizes.result());
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, open: &mut Open<I>) -> Result<(), Error> {
+        if open.decoder.is_some() {
+            return Err(ErrorKind::from(Defect::DeltaTooShort).into());
+        }
+        let whole = open.record.flags & HASHED != 0;
+        if let (Some(hasher), true) = (&mut self.hasher, whole) {
+            open.record.id = hasher.finish()?;
+        }
+        self.meter.advance(1 + u64::from(whole));
+        Ok(())
+    }
+}
+
+/// Which record starts at `offset`. A base is mostly near, so the search starts from the end.
+fn position<I: ObjectId>(records: &[Record<I>], offset: u64) -> Option<u32> {
+    let mut reach = 4;
+    while reach < records.len() && records[records.len() - reach].offset() > offset {
+        reach = reach.saturating_mul(4);
+    }
+    let start = records.len().saturating_sub(reach);
+    Some((start + records[start..].binary_search_by_key(&offset, Record::offset).ok()?) as u32)
+}
