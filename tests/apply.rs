@@ -1,18 +1,20 @@
 //! One-pass apply: finding the image in the packs that git makes, or saying why not.
 
+mod common;
 mod releases;
 
-use gitpack::error::{Buffer, Misuse};
-use gitpack::hash::{ObjectFormat, Sha1};
+use common::{Forge, Hash, blob_id, both_hashes, copy, delta, insert, noise};
+use gitpack::error::{Buffer, Defect, Misuse};
+use gitpack::hash::Sha1;
 use gitpack::update::{Applier, Target};
 use gitpack::zlib::{MAX_WINDOW, Miniz};
-use gitpack::{Error, ErrorKind, Hasher, Limit, Limits, ObjectId, Sha1Id};
-use releases::{IMAGE, Releases, edited, noise};
+use gitpack::{Error, ErrorKind, Limit, Limits, ObjectId, Sha1Id};
+use releases::{IMAGE, Releases, edited};
 
 /// More than the window, so that it cannot be checked before it is written.
 const LARGE: usize = 40_000;
 
-fn apply_with<H: Hasher + Default>(
+fn apply_with<H: Hash>(
     target: Target<H::Id>,
     pack: &[u8],
     old: &[u8],
@@ -40,36 +42,35 @@ fn refusal(result: Result<Vec<u8>, (Error, usize)>) -> (ErrorKind, usize) {
 }
 
 /// With and without the size.
-fn targets<I: ObjectId>(repo: &Releases, image: &[u8]) -> [Target<I>; 2] {
+fn targets<I: ObjectId>(repo: &Releases<I>, image: &[u8]) -> [Target<I>; 2] {
     let target = Target::new(repo.id(image));
     [target, target.with_size(image.len() as u64)]
 }
 
 fn releases(commits: &[&[(&str, &[u8])]]) -> Releases {
-    Releases::new(ObjectFormat::Sha1, commits)
+    Releases::new(commits)
 }
 
-fn among_other_files<H: Hasher + Default>() {
+both_hashes!(the_image_is_found_among_other_files_of_a_thin_pack);
+
+fn the_image_is_found_among_other_files_of_a_thin_pack<H: Hash>() {
     let (old, map) = (noise(1, 300_000), noise(2, 400_000));
     let (new_map, small, medium) = (edited(&map, 10, LARGE), noise(3, 900), noise(4, LARGE));
     let like_medium = edited(&medium, 500, 100);
     // A short delta, a long one, and the image whole.
     for new in [edited(&old, 50, 70), edited(&old, 999, LARGE), noise(5, 290_000)] {
-        let repo = Releases::new(
-            H::Id::FORMAT,
+        let repo = Releases::<H::Id>::new(&[
+            &[("a.map", &map), (IMAGE, &old), ("z.txt", &small[..800])],
             &[
-                &[("a.map", &map), (IMAGE, &old), ("z.txt", &small[..800])],
-                &[
-                    ("a.map", &new_map),
-                    ("b.empty", b""),
-                    ("c.dat", &medium),
-                    ("d.dat", &like_medium),
-                    (IMAGE, &new),
-                    ("y.dat", &noise(6, 290_000)),
-                    ("z.txt", &small),
-                ],
+                ("a.map", &new_map),
+                ("b.empty", b""),
+                ("c.dat", &medium),
+                ("d.dat", &like_medium),
+                (IMAGE, &new),
+                ("y.dat", &noise(6, 290_000)),
+                ("z.txt", &small),
             ],
-        );
+        ]);
         for pack in [repo.thin(), repo.pack("HEAD ^HEAD~", &["--thin"])] {
             for target in targets(&repo, &new) {
                 let image = apply_with::<H>(target, &pack, &old, MAX_WINDOW, Limits::new());
@@ -77,17 +78,6 @@ fn among_other_files<H: Hasher + Default>() {
             }
         }
     }
-}
-
-#[test]
-fn the_image_is_found_among_other_files_of_a_thin_pack() {
-    among_other_files::<Sha1>();
-}
-
-#[cfg(feature = "sha256")]
-#[test]
-fn the_image_is_found_with_sha256() {
-    among_other_files::<gitpack::hash::Sha256>();
 }
 
 #[test]
@@ -252,4 +242,22 @@ fn without_an_id_the_pack_must_have_one_entry() {
     assert_eq!(refusal(result), (Misuse::WrongCount.into(), 0));
     let blob = repo.pack("HEAD:firmware.bin", &[]);
     assert!(apply(Target::only_entry(), &blob, &old).unwrap() == new);
+}
+
+#[test]
+fn a_malformed_delta_in_a_sealed_pack_is_damage_at_its_entry() {
+    let (old, target) = (noise(1, 100), Target::new(Sha1Id::ZERO));
+    for (instructions, defect) in [
+        (delta(99, 10, &[copy(0, 10)]), Defect::DeltaBaseSize),
+        (delta(100, 10, &[copy(95, 10)]), Defect::DeltaCopy),
+        (delta(100, 10, &[insert(b"short")]), Defect::DeltaResultSize),
+        (delta(100, 10, &[vec![0, 0]]), Defect::DeltaOpcode),
+        (vec![100], Defect::DeltaTooShort),
+    ] {
+        let mut pack = Forge::new();
+        pack.blob(b"first");
+        let offset = pack.ref_delta(blob_id::<Sha1>(&old), &instructions);
+        let (error, written) = apply(target, &pack.finish::<Sha1>(), &old).unwrap_err();
+        assert_eq!((error.kind(), error.offset(), written), (defect.into(), Some(offset), 0));
+    }
 }

@@ -1,5 +1,6 @@
 //! One-pass apply under faults: damage, streams that are cut or dropped, and power cuts.
 
+mod common;
 #[cfg(feature = "embedded-storage")]
 mod mock_flash;
 mod releases;
@@ -10,13 +11,14 @@ mod slots;
 
 use std::cell::Cell;
 
+use common::{noise, reseal};
 use embedded_io::ErrorKind::TimedOut;
 use gitpack::error::{Buffer, Device, Misuse};
-use gitpack::hash::{ObjectFormat, Sha1};
+use gitpack::hash::Sha1;
 use gitpack::update::{Applier, Target};
 use gitpack::zlib::{MAX_WINDOW, Miniz};
 use gitpack::{ErrorKind, Hasher, Sha1Id, source};
-use releases::{IMAGE, Releases, edited, noise};
+use releases::{IMAGE, Releases, edited};
 
 struct Update {
     old: Vec<u8>,
@@ -32,7 +34,7 @@ fn update(size: usize, text: usize) -> Update {
     let new = [edited(&old, 30, 40), b"text ".repeat(text / 5)].concat();
     let commits: [&[(_, &[u8])]; 2] =
         [&[(IMAGE, &old)], &[("a", b"a"), (IMAGE, &new), ("z", b"z")]];
-    let repo = Releases::new(ObjectFormat::Sha1, &commits);
+    let repo = Releases::new(&commits);
     let (pack, target) = (repo.thin(), Target::new(repo.id(&new)));
     assert!(pack.len() < size / 2, "the image is a delta");
     Update { old, new, pack, target, repo }
@@ -142,10 +144,7 @@ fn any_changed_byte_is_reported_as_damage_and_never_gives_a_wrong_image() {
                 ErrorKind::BufferTooSmall { buffer: Buffer::Window, .. } => {}
                 other => panic!("byte {at}: {other}"),
             }
-            let (body, checksum) = damaged.split_at_mut(pack.len() - 20);
-            let mut hasher = Sha1::new();
-            hasher.update(body);
-            checksum.copy_from_slice(hasher.finish().unwrap().as_ref());
+            reseal::<Sha1>(&mut damaged);
             assert!(apply(&damaged).ok().is_none_or(|image| image == new), "byte {at}");
         }
     }
