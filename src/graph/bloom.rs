@@ -86,6 +86,12 @@ pub(crate) fn filter<'a>(
     filter
 }
 
+/// `path`, and then each directory above it, without the root.
+pub(crate) fn with_directories(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    core::iter::successors(Some(path), |path| path.rsplitn(2, |byte| *byte == b'/').nth(1))
+        .filter(|path| !path.is_empty())
+}
+
 /// A path, hashed once for asking the filters of many commits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
@@ -102,13 +108,10 @@ impl PathKey {
         while let [b'/', inner @ ..] | [inner @ .., b'/'] = rest {
             rest = inner;
         }
-        let hashes = [(); 3].map(|()| {
-            let path = rest;
-            rest = path.rsplitn(2, |byte| *byte == b'/').nth(1).unwrap_or(&[]);
-            let hashes = SEEDS.map(|seed| murmur3(path, seed, FilterVersion::V2));
-            (!path.is_empty()).then_some((hashes, path.is_ascii()))
+        let mut hashes = with_directories(rest).map(|path| {
+            (SEEDS.map(|seed| murmur3(path, seed, FilterVersion::V2)), path.is_ascii())
         });
-        Self { hashes }
+        Self { hashes: core::array::from_fn(|_| hashes.next()) }
     }
 }
 
@@ -172,7 +175,7 @@ impl<I: ObjectId, S: Source> Entry<'_, I, S> {
 
     /// Where its filter lies in the file: `None` if that is not inside `BDAT`, and empty if the
     /// filter was never computed.
-    pub(crate) fn filter(&self) -> Result<Option<Range<u64>>, Error<S::Error>> {
+    pub(super) fn filter(&self) -> Result<Option<Range<u64>>, Error<S::Error>> {
         let layer = self.layer;
         let Some(Filters { ends, data, .. }) = layer.filters else { return Ok(None) };
         let bounds = match u64::from(self.index).checked_sub(1) {
@@ -182,6 +185,17 @@ impl<I: ObjectId, S: Source> Entry<'_, I, S> {
         let [start, end] = bounds.map_err(|e| layer.own(e))?.map(|at| HEADER + u64::from(at.get()));
         let inside = start <= end && end <= data.size();
         Ok(inside.then(|| data.offset() + start..data.offset() + end))
+    }
+
+    /// Whether it has a filter that could rule a path out.
+    pub(crate) fn has_filter(&self) -> Result<bool, Error<S::Error>> {
+        let Some(place) = self.filter()? else { return Ok(false) };
+        match place.end - place.start {
+            1 => {
+                Ok(self.layer.file().get::<u8>(place.start).map_err(|e| self.layer.own(e))? != 0xff)
+            }
+            len => Ok(len > 1),
+        }
     }
 
     /// Its filter, if it is one that [`filter`] could have made for `version`.

@@ -3,7 +3,7 @@
 use core::iter::FusedIterator;
 
 use super::{Data, Graph, Layer, MARK, NO_PARENT, TIME_BITS, TIME_MASK};
-use crate::error::{Defect, Error};
+use crate::error::{Defect, Error, ErrorKind};
 use crate::hash::ObjectId;
 use crate::source::Source;
 
@@ -38,6 +38,15 @@ impl<'a, I: ObjectId, S: Source> Entry<'a, I, S> {
             layer.file().get(layer.place(index)).map_err(|e| layer.own(e))?;
         let (tree, parents) = (I::from_raw(tree), [first.get(), second.get()]);
         Ok(Self { layer, index, end, tree, parents, level_and_time: level_and_time.get() })
+    }
+
+    /// Its id.
+    ///
+    /// # Errors
+    /// Only the device's.
+    #[inline]
+    pub fn id(&self) -> Result<I, Error<S::Error>> {
+        self.layer.ids.get(self.layer.file(), self.index).map_err(|e| self.layer.own(e))
     }
 
     /// The id of its root tree.
@@ -85,8 +94,8 @@ impl<'a, I: ObjectId, S: Source> Entry<'a, I, S> {
     }
 
     /// An error that points at this commit's record.
-    pub(crate) fn error(&self, defect: Defect) -> Error<S::Error> {
-        self.layer.error(self.layer.place(self.index), defect)
+    pub(crate) fn error(&self, kind: impl Into<ErrorKind>) -> Error<S::Error> {
+        self.layer.error(self.layer.place(self.index), kind)
     }
 }
 
@@ -167,6 +176,14 @@ impl<I: ObjectId, S: Source> Graph<'_, I, S> {
         } else {
             Err(child.error(Defect::Generation))
         }
+    }
+
+    /// The entry of `child`'s first parent.
+    pub(crate) fn first_parent(
+        &self,
+        child: &Entry<'_, I, S>,
+    ) -> Result<Option<Entry<'_, I, S>>, Error<S::Error>> {
+        child.parents().next().map(|position| self.parent(child, position?)).transpose()
     }
 
     /// The most parents that all commits have together. More can be met only if commits share

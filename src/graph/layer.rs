@@ -114,7 +114,7 @@ impl<I: ObjectId, S: Source> Layer<I, S> {
     }
 
     #[cold]
-    pub(super) fn error(&self, offset: u64, defect: Defect) -> Error<S::Error> {
-        self.own(self.file().error(offset, defect))
+    pub(super) fn error(&self, offset: u64, kind: impl Into<ErrorKind>) -> Error<S::Error> {
+        self.own(self.file().error(offset, kind))
     }
 }

@@ -29,6 +29,7 @@ mod write;
 use zerocopy::big_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
+pub(crate) use bloom::with_directories;
 pub use bloom::{FilterVersion, PathKey};
 #[cfg(feature = "alloc")]
 pub(crate) use bloom::{MAX_PATHS, filter};

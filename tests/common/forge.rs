@@ -29,9 +29,18 @@ pub fn deflate(data: &[u8]) -> Vec<u8> {
         return miniz_oxide::deflate::compress_to_vec_zlib(data, 1);
     }
     // A stored block, since setting up the compressor would take most of a test's time.
-    let (a, b) = data.iter().fold((1u32, 0u32), |(a, b), byte| ((a + u32::from(*byte)) % 65521, (b + a + u32::from(*byte)) % 65521));
+    let (a, b) = data.iter().fold((1u32, 0u32), |(a, b), byte| {
+        ((a + u32::from(*byte)) % 65521, (b + a + u32::from(*byte)) % 65521)
+    });
     let len = data.len() as u16;
-    [&[0x78, 1, 1], &len.to_le_bytes()[..], &(!len).to_le_bytes(), data, &(b << 16 | a).to_be_bytes()].concat()
+    [
+        &[0x78, 1, 1],
+        &len.to_le_bytes()[..],
+        &(!len).to_le_bytes(),
+        data,
+        &(b << 16 | a).to_be_bytes(),
+    ]
+    .concat()
 }
 
 pub fn varint(mut value: u64) -> Vec<u8> {
@@ -111,7 +120,11 @@ impl Forge {
     }
 
     pub fn ofs_delta(&mut self, base: u64, delta: &[u8]) -> u64 {
-        self.raw(&[&entry_header(6, delta.len() as u64), &distance(self.position() - base), &deflate(delta)])
+        self.raw(&[
+            &entry_header(6, delta.len() as u64),
+            &distance(self.position() - base),
+            &deflate(delta),
+        ])
     }
 
     pub fn ref_delta(&mut self, base: impl ObjectId, delta: &[u8]) -> u64 {
@@ -157,7 +170,13 @@ pub struct MockDevice {
 
 impl MockDevice {
     pub fn new(bytes: impl Into<Vec<u8>>) -> Self {
-        Self { bytes: bytes.into(), most: usize::MAX, fail_at: None, calls: Cell::new(0), bytes_read: Cell::new(0) }
+        Self {
+            bytes: bytes.into(),
+            most: usize::MAX,
+            fail_at: None,
+            calls: Cell::new(0),
+            bytes_read: Cell::new(0),
+        }
     }
 
     fn call(&self) -> Result<(), Failure> {
@@ -174,7 +193,10 @@ impl Source for MockDevice {
     }
 
     fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> Result<&'a [u8], Failure> {
-        assert!(!buf.is_empty() && offset + buf.len() as u64 <= self.size(), "a read outside the source");
+        assert!(
+            !buf.is_empty() && offset + buf.len() as u64 <= self.size(),
+            "a read outside the source"
+        );
         self.call()?;
         let len = buf.len().min(self.most);
         buf[..len].copy_from_slice(&self.bytes[offset as usize..][..len]);

@@ -36,12 +36,15 @@ impl<H: gitpack::Hasher + Default + Clone + Send + Sync + 'static> Hash for H {}
 pub fn skip(why: &str) {
     assert!(std::env::var_os("CI").is_none(), "a test was skipped under CI: {why}");
     // Straight to the descriptor, which the test harness does not capture.
-    let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("SKIPPED: {why}\n").as_bytes());
+    let _ =
+        std::io::Write::write_all(&mut std::io::stderr(), format!("SKIPPED: {why}\n").as_bytes());
 }
 
 /// Whether git is at least that version. If not, it [`skip`]s.
 pub fn have_git(major: u32, minor: u32) -> bool {
-    let text = String::from_utf8(git_command(Path::new(".")).arg("version").output().unwrap().stdout).unwrap();
+    let text =
+        String::from_utf8(git_command(Path::new(".")).arg("version").output().unwrap().stdout)
+            .unwrap();
     let mut numbers = text.split([' ', '.']).filter_map(|word| word.trim().parse::<u32>().ok());
     let enough = (numbers.next().unwrap(), numbers.next().unwrap()) >= (major, minor);
     if !enough {
@@ -79,7 +82,11 @@ pub fn gitpack(dir: &Path) -> std::process::Command {
 #[track_caller]
 pub fn gitpack_ok(dir: &Path, args: &[&str]) -> Vec<u8> {
     let output = gitpack(dir).args(args).output().unwrap();
-    assert!(output.status.success(), "gitpack {args:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "gitpack {args:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     output.stdout
 }
 

@@ -11,12 +11,20 @@ use gitpack::object::Kind;
 /// Git in `dir`, with no configuration of the user's and a fixed identity and date.
 pub fn git_command(dir: &Path) -> Command {
     let mut command = Command::new("git");
-    for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"GIT_")) {
+    for (name, _) in
+        std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"GIT_"))
+    {
         command.env_remove(name);
     }
-    command.current_dir(dir).env("GIT_CONFIG_GLOBAL", "/dev/null").env("GIT_CONFIG_NOSYSTEM", "1").env("LC_ALL", "C");
+    command
+        .current_dir(dir)
+        .env("GIT_CONFIG_GLOBAL", "/dev/null")
+        .env("GIT_CONFIG_NOSYSTEM", "1")
+        .env("LC_ALL", "C");
     for who in ["AUTHOR", "COMMITTER"] {
-        command.env(format!("GIT_{who}_NAME"), "Test").env(format!("GIT_{who}_EMAIL"), "test@example.com");
+        command
+            .env(format!("GIT_{who}_NAME"), "Test")
+            .env(format!("GIT_{who}_EMAIL"), "test@example.com");
         command.env(format!("GIT_{who}_DATE"), "1700000000 +0000");
     }
     command.args(["-c", "gc.auto=0", "-c", "maintenance.auto=false", "-c", "core.fsync=none"]);
@@ -25,7 +33,12 @@ pub fn git_command(dir: &Path) -> Command {
 
 /// Runs a command on `input`.
 pub fn run(command: &mut Command, input: &[u8]) -> Output {
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     let mut stdin = child.stdin.take().unwrap();
     std::thread::scope(|scope| {
         // A child that fails early closes the pipe; its status tells.
@@ -60,12 +73,19 @@ impl<I: ObjectId> Repo<I> {
     pub fn with_history(seed: u64, commits: usize) -> Self {
         let repo = Self::new();
         let mut rng = fastrand::Rng::with_seed(seed);
-        let names = ["README.md", "src/lib.rs", "src/a/b/deep.rs", "src/a.rs", "docs/é x.txt", "data.csv"];
-        let line = |rng: &mut fastrand::Rng| format!("{} = {}\n", rng.u64(..), "word ".repeat(rng.usize(..6)));
-        let mut files: Vec<Vec<String>> = (0..names.len()).map(|n| (0..20 << n).map(|_| line(&mut rng)).collect()).collect();
+        let names =
+            ["README.md", "src/lib.rs", "src/a/b/deep.rs", "src/a.rs", "docs/é x.txt", "data.csv"];
+        let line = |rng: &mut fastrand::Rng| {
+            format!("{} = {}\n", rng.u64(..), "word ".repeat(rng.usize(..6)))
+        };
+        let mut files: Vec<Vec<String>> =
+            (0..names.len()).map(|n| (0..20 << n).map(|_| line(&mut rng)).collect()).collect();
         let mut script = String::new();
         for n in 0..commits {
-            script += &format!("commit refs/heads/main\ncommitter Test <test@example.com> {} +0000\ndata <<.\nChange {n}\n.\n", 1_700_000_000 + n);
+            script += &format!(
+                "commit refs/heads/main\ncommitter Test <test@example.com> {} +0000\ndata <<.\nChange {n}\n.\n",
+                1_700_000_000 + n
+            );
             if n == 0 {
                 script += "M 644 inline empty\ndata 0\nM 755 inline run.sh\ndata 5\ntrue\nM 120000 inline link\ndata 9\nREADME.md\n";
             }
@@ -73,7 +93,11 @@ impl<I: ObjectId> Repo<I> {
                 if n == 0 || rng.bool() {
                     let at = rng.usize(..lines.len());
                     lines.splice(at..=at, [line(&mut rng), line(&mut rng)]);
-                    script += &format!("M 644 inline {name}\ndata {}\n{}", lines.concat().len(), lines.concat());
+                    script += &format!(
+                        "M 644 inline {name}\ndata {}\n{}",
+                        lines.concat().len(),
+                        lines.concat()
+                    );
                 }
             }
         }
@@ -101,7 +125,11 @@ impl<I: ObjectId> Repo<I> {
     #[track_caller]
     pub fn git_with(&self, args: &[&str], input: &[u8]) -> Vec<u8> {
         let output = run(self.command().args(args), input);
-        assert!(output.status.success(), "git {args:?}: {}", String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success(),
+            "git {args:?}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         output.stdout
     }
 
@@ -145,13 +173,18 @@ impl<I: ObjectId> Repo<I> {
 
     /// Stores an object, however malformed.
     pub fn put(&self, kind: Kind, data: &[u8]) -> I {
-        let hex = self.git_with(&["hash-object", "-w", "--literally", "--stdin", "-t", kind.name()], data);
+        let hex = self
+            .git_with(&["hash-object", "-w", "--literally", "--stdin", "-t", kind.name()], data);
         I::from_hex(hex.trim_ascii()).unwrap()
     }
 
     /// What `git pack-objects --revs` makes of `revs`, one a line, with fresh deltas and `flags`.
     pub fn pack(&self, revs: &str, flags: &[&str]) -> Vec<u8> {
-        let args = [&["pack-objects", "-q", "--revs", "--stdout", "--no-reuse-delta", "--threads=1"], flags].concat();
+        let args = [
+            &["pack-objects", "-q", "--revs", "--stdout", "--no-reuse-delta", "--threads=1"],
+            flags,
+        ]
+        .concat();
         self.git_with(&args, format!("{}\n", revs.trim_end()).as_bytes())
     }
 
@@ -160,11 +193,13 @@ impl<I: ObjectId> Repo<I> {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("p.pack");
         std::fs::write(&path, pack).unwrap();
-        let output = run(self.command().args(["index-pack", "--rev-index"]).args(flags).arg(&path), &[]);
+        let output =
+            run(self.command().args(["index-pack", "--rev-index"]).args(flags).arg(&path), &[]);
         if !output.status.success() {
             return Err(String::from_utf8_lossy(&output.stderr).into_owned());
         }
-        let [idx, rev] = ["idx", "rev"].map(|extension| std::fs::read(path.with_extension(extension)).unwrap());
+        let [idx, rev] =
+            ["idx", "rev"].map(|extension| std::fs::read(path.with_extension(extension)).unwrap());
         Ok((idx, rev))
     }
 
@@ -182,7 +217,11 @@ impl<I: ObjectId> Repo<I> {
             let words: Vec<_> = str::from_utf8(&rest[..end]).unwrap().split(' ').collect();
             let data = rest[end + 1..][..words[2].parse().unwrap()].to_vec();
             rest = &rest[end + data.len() + 2..];
-            objects.push(GitObject { id: words[0].parse().unwrap(), kind: Kind::from_name(words[1].as_bytes()).unwrap(), data });
+            objects.push(GitObject {
+                id: words[0].parse().unwrap(),
+                kind: Kind::from_name(words[1].as_bytes()).unwrap(),
+                data,
+            });
         }
         objects
     }
