@@ -20,6 +20,7 @@ pub mod flash;
 pub mod hash;
 mod limits;
 mod memory;
+mod progress;
 mod scratch;
 mod sink;
 pub mod source;
@@ -54,7 +55,9 @@ mod workspace;
 #[cfg(feature = "std")]
 pub mod host;
 
-pub use {engine::Engine, limits::Limits, scratch::Scratch, workspace::Workspace};
+pub use {
+    engine::Engine, limits::Limits, progress::Progress, scratch::Scratch, workspace::Workspace,
+};
 #[doc(no_inline)]
 pub use {
     error::{Error, ErrorKind, Limit},

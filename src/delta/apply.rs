@@ -2,7 +2,7 @@
 
 use embedded_io::Write;
 
-use super::{Decoder, Delta, Instruction};
+use super::{Delta, Instruction};
 use crate::error::{Buffer, Defect, Device, Error, FileKind};
 use crate::sink::write_all;
 use crate::source::{File, Source, at_most_mut, copy_front};
@@ -95,16 +95,17 @@ pub(crate) fn copy_from<S: Source, E>(
     }
 }
 
-/// Passes on all that a piece of a delta makes of a base in memory, whose size has been checked.
+/// Passes on all that the rest of a delta makes of a base in memory, whose size has been checked.
+#[cfg(feature = "fast")]
 #[inline]
 pub(crate) fn run(
-    decoder: &mut Decoder,
-    mut piece: &[u8],
+    mut decoder: super::Decoder,
+    mut rest: &[u8],
     base: &[u8],
     mut each: impl FnMut(&[u8]),
 ) -> Result<(), Defect> {
-    while let Some(instruction) = decoder.advance(&mut piece)? {
+    while let Some(instruction) = decoder.advance(&mut rest)? {
         each(instruction.bytes(base));
     }
-    Ok(())
+    decoder.end()
 }

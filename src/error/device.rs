@@ -17,7 +17,7 @@ pub enum Device<R, W = Infallible, X = Infallible, B = Infallible> {
     Sink(W),
     /// The workspace's scratch storage.
     Scratch(X),
-    /// Where the bases of a thin pack come from.
+    /// What the call builds on: the bases of a thin pack, an installed image, or a commit-graph.
     Base(B),
 }
 
@@ -29,7 +29,7 @@ impl<R: fmt::Display, W: fmt::Display, X: fmt::Display, B: fmt::Display> fmt::Di
             Self::Source(error) => error.fmt(f),
             Self::Sink(error) => error.fmt(f),
             Self::Scratch(error) => write!(f, "scratch storage: {error}"),
-            Self::Base(error) => write!(f, "outside base: {error}"),
+            Self::Base(error) => error.fmt(f),
         }
     }
 }

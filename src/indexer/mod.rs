@@ -39,47 +39,32 @@ use crate::error::{Buffer, Device, Error, ErrorKind, FileKind, Trap};
 use crate::hash::{Hasher, ObjectId};
 use crate::idx::{Record, Table};
 use crate::pack::Pack;
+use crate::progress::Progress;
 use crate::source::{File, Parts, Source};
 use crate::store::{AnyObjects, Objects};
 use crate::workspace::{Work, Workspace};
 use crate::zlib::MAX_WINDOW;
 
-/// How far indexing has come. Each object counts twice: when it is read, and when it has its id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct Progress {
+/// Tells whoever listens. Each object is two steps: being read, and getting its id.
+struct Meter<'a> {
     done: u64,
     total: u64,
-}
-
-impl Progress {
-    /// The steps that are done.
-    pub fn done(&self) -> u64 {
-        self.done
-    }
-
-    /// The steps that there are.
-    pub fn total(&self) -> u64 {
-        self.total
-    }
-}
-
-/// Counts steps, and tells whoever listens.
-struct Meter<'a> {
-    progress: Progress,
     listener: Option<&'a mut dyn FnMut(Progress)>,
 }
 
 impl<'a> Meter<'a> {
     fn new(count: u32, listener: Option<&'a mut (dyn FnMut(Progress) + '_)>) -> Self {
-        let progress = Progress { done: 0, total: 2 * u64::from(count) };
-        Self { progress, listener: listener.map(|listener| listener as _) }
+        Self {
+            done: 0,
+            total: 2 * u64::from(count),
+            listener: listener.map(|listener| listener as _),
+        }
     }
 
     fn advance(&mut self, steps: u64) {
-        self.progress.done += steps;
+        self.done += steps;
         if let Some(listener) = &mut self.listener {
-            listener(self.progress);
+            listener(Progress::new(self.done, self.total));
         }
     }
 }

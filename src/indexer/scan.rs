@@ -27,8 +27,9 @@ pub(super) fn admit(limits: &Limits, count: u32, size: u64) -> Result<(), Error>
 pub(super) enum Slots<'a, I> {
     /// With the number filled. Records past the end are dropped.
     Fixed(&'a mut [Record<I>], usize),
+    /// With the number that the pack declares, which is not believed before they come.
     #[cfg(feature = "fast")]
-    Growing(&'a mut alloc::vec::Vec<Record<I>>),
+    Growing(&'a mut alloc::vec::Vec<Record<I>>, u32),
 }
 
 impl<I: ObjectId> Slots<'_, I> {
@@ -36,19 +37,28 @@ impl<I: ObjectId> Slots<'_, I> {
         match self {
             Self::Fixed(records, filled) => records.get(..*filled).unwrap_or(records),
             #[cfg(feature = "fast")]
-            Self::Growing(records) => records,
+            Self::Growing(records, _) => records,
         }
     }
 
-    fn push(&mut self, record: Record<I>) {
+    fn push(&mut self, record: Record<I>) -> Result<(), Error> {
         match self {
             Self::Fixed(records, filled) => {
                 records.get_mut(*filled).into_iter().for_each(|slot| *slot = record);
                 *filled += 1;
             }
             #[cfg(feature = "fast")]
-            Self::Growing(records) => records.push(record),
+            Self::Growing(records, count) => {
+                if records.len() == records.capacity() {
+                    let left = (*count as usize).saturating_sub(records.len());
+                    records
+                        .try_reserve_exact(left.min(1024 + 3 * records.len()))
+                        .map_err(|_| ErrorKind::OutOfMemory)?;
+                }
+                records.push(record);
+            }
         }
+        Ok(())
     }
 }
 
@@ -106,7 +116,7 @@ impl<I: ObjectId> Scan<'_, '_, '_, I> {
                     }
                     Some(Token::EntryEnd) => {
                         open.record.crc = core::mem::take(&mut crc);
-                        self.end(&mut open).map(|()| slots.push(open.record))
+                        self.end(&mut open).and_then(|()| slots.push(open.record))
                     }
                     Some(Token::End(_)) => {
                         let end = parser.position();

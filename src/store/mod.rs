@@ -125,6 +125,14 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
         self.with(id, |reader, at, _| Ok(Header::new(reader.kind(at)?, reader.size(at)?)))
     }
 
+    /// The object's kind alone, which saves inflating the start of a delta.
+    ///
+    /// # Errors
+    /// See [`Store`].
+    pub fn kind(&mut self, id: &O::Id) -> Result<Kind, StoreError<O, X>> {
+        self.with(id, |reader, at, _| reader.kind(at))
+    }
+
     /// The object's size alone, which saves following a chain of deltas.
     ///
     /// # Errors

@@ -15,7 +15,7 @@ impl<O: Objects, X: core::error::Error> Store<'_, O, X> {
         let mut id = *id;
         for depth in 0.. {
             self.limits().check(Limit::TreeDepth, depth / 2)?;
-            let (key, defect): (&[u8], _) = match self.with(&id, |reader, at, _| reader.kind(at))? {
+            let (key, defect): (&[u8], _) = match self.kind(&id)? {
                 found if found == kind => break,
                 Kind::Tag => (b"object ", Defect::Tag),
                 Kind::Commit if kind == Kind::Tree => (b"tree ", Defect::Commit),

@@ -81,7 +81,8 @@ pub struct Miniz(Lazy);
 enum Lazy {
     #[default]
     Unused = 0,
-    Used(DecompressorOxide),
+    /// The compiler fills an `Option` in place; it would build a whole `Lazy` on the stack first.
+    Used(Option<DecompressorOxide>),
 }
 
 impl Miniz {
@@ -93,9 +94,11 @@ impl Miniz {
 
 impl Inflate for Miniz {
     fn reset(&mut self) {
-        match &mut self.0 {
-            Lazy::Used(state) => state.init(),
-            unused => *unused = Lazy::Used(DecompressorOxide::new()),
+        if matches!(self.0, Lazy::Unused) {
+            self.0 = Lazy::Used(None);
+        }
+        if let Lazy::Used(state) = &mut self.0 {
+            state.get_or_insert_default().init();
         }
     }
 
@@ -113,7 +116,9 @@ impl Inflate for Miniz {
         if !wrapped {
             flags |= inflate_flags::TINFL_FLAG_USING_NON_WRAPPING_OUTPUT_BUF;
         }
-        let Lazy::Used(state) = &mut self.0 else { return Err(crate::error::Misuse::Order.into()) };
+        let Lazy::Used(Some(state)) = &mut self.0 else {
+            return Err(crate::error::Misuse::Order.into());
+        };
         let (status, consumed, produced) = decompress(state, input, window, position, flags);
         match status {
             TINFLStatus::Done | TINFLStatus::NeedsMoreInput | TINFLStatus::HasMoreOutput => {

@@ -1,0 +1,39 @@
+//! `gitpack cat`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use gitpack::host::StdIo;
+
+use crate::format::{Hash, by_format};
+use crate::options::Global;
+use crate::output;
+use crate::repository::{Layout, Repository};
+
+/// Print an object's raw content
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  gitpack cat . HEAD\n  gitpack cat history.bundle v1.2:src/main.rs"
+)]
+pub struct Args {
+    /// A pack, a bundle, a repository or its objects
+    store: PathBuf,
+    /// An id, a prefix or a ref, perhaps with :path/to/file
+    name: OsString,
+}
+
+pub fn run(args: &Args, global: &Global) -> Result<()> {
+    let layout = Layout::find(&args.store, global)?;
+    by_format!(layout.format, cat(args, layout, global))
+}
+
+fn cat<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
+    let repository = Repository::<H>::open(layout, global)?;
+    let mut store = repository.store();
+    let id = repository.resolve(&mut store, &args.name)?;
+    output::print(|out| {
+        let written = store.write_to(&id, StdIo::new(out));
+        written.map(drop).map_err(|error| repository.explain(error)).context(id)
+    })
+}

@@ -1,0 +1,84 @@
+//! Working out the object format, and going from that value to the types.
+
+use gitpack::hash::{ObjectFormat, Sha1Dc, Sha256};
+use gitpack::idx::Idx;
+use gitpack::pack::Pack;
+use gitpack::zlib::{MAX_WINDOW, ZlibRs};
+use gitpack::{Engine, Hasher, Indexer, Sha1Id, Sha256Id, Workspace};
+
+/// The command's hashers. Its SHA-1 always detects collisions.
+pub trait Hash: Hasher + Default + Clone + Send + Sync + 'static {}
+impl Hash for Sha1Dc {}
+impl Hash for Sha256 {}
+
+/// Calls `function::<H>(arguments)` with the hasher of an [`ObjectFormat`].
+macro_rules! by_format {
+    ($format:expr, $($function:ident)::+($($argument:expr),* $(,)?)) => {
+        match $format {
+            gitpack::hash::ObjectFormat::Sha256 => $($function)::+::<gitpack::hash::Sha256>($($argument),*),
+            _ => $($function)::+::<gitpack::hash::Sha1Dc>($($argument),*),
+        }
+    };
+}
+pub(crate) use by_format;
+
+/// The format in which an `.idx` has the right length.
+pub fn of_idx(idx: &[u8]) -> Option<ObjectFormat> {
+    match (Idx::<Sha1Id, _>::new(idx), Idx::<Sha256Id, _>::new(idx)) {
+        (Ok(_), Err(_)) => Some(ObjectFormat::Sha1),
+        (Err(_), Ok(_)) => Some(ObjectFormat::Sha256),
+        // Wider ids can pass for 64-bit offsets.
+        (Ok(_), Ok(wide)) if wide.verify(Sha256::new()).is_ok() => Some(ObjectFormat::Sha256),
+        (Ok(_), Ok(_)) => Some(ObjectFormat::Sha1),
+        (Err(_), Err(_)) => None,
+    }
+}
+
+/// The format in which a pack has the right checksum.
+pub fn of_sound_pack(pack: &[u8]) -> Option<ObjectFormat> {
+    fn fits<H: Hash>(pack: &[u8]) -> bool {
+        Pack::new(pack).is_ok_and(|pack| pack.verify_checksum(H::default()).is_ok())
+    }
+    [ObjectFormat::Sha1, ObjectFormat::Sha256]
+        .into_iter()
+        .find(|format| by_format!(*format, fits(pack)))
+}
+
+/// The format of a pack. For a damaged one it is the format in which more of it makes sense, so
+/// that the message names the real fault.
+pub fn of_pack(pack: &[u8]) -> ObjectFormat {
+    fn reach<H: Hash>(pack: &[u8]) -> (bool, Option<u64>) {
+        let (mut engine, mut window) =
+            (Engine::with(H::default(), ZlibRs::new()), vec![0; MAX_WINDOW]);
+        match Indexer::new(&mut Workspace::new(&mut engine, &mut window)).measure(pack) {
+            Ok(_) => (true, None),
+            // Near the end the width of the checksum decides, which tells nothing of a damaged pack.
+            Err(error) => (
+                false,
+                error.offset().map(|offset| offset.min(pack.len().saturating_sub(64) as u64)),
+            ),
+        }
+    }
+    let by_reach = || {
+        if reach::<Sha256>(pack) > reach::<Sha1Dc>(pack) {
+            ObjectFormat::Sha256
+        } else {
+            ObjectFormat::Sha1
+        }
+    };
+    of_sound_pack(pack).unwrap_or_else(by_reach)
+}
+
+/// The format that `number` stands for in a file's header.
+pub fn of_number(number: Option<&u8>) -> ObjectFormat {
+    if number == Some(&2) { ObjectFormat::Sha256 } else { ObjectFormat::Sha1 }
+}
+
+/// The format whose ids have this many hex digits.
+pub fn of_hex_len(len: usize) -> Option<ObjectFormat> {
+    match len {
+        40 => Some(ObjectFormat::Sha1),
+        64 => Some(ObjectFormat::Sha256),
+        _ => None,
+    }
+}

@@ -1,0 +1,141 @@
+//! Output: files that appear whole or not at all, standard output, and messages.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use gitpack::host::StdIo;
+use tempfile::TempPath;
+
+/// A file that is written under a temporary name. Dropped without [`commit`](Self::commit), it
+/// leaves nothing behind.
+pub struct Output {
+    writer: StdIo<BufWriter<File>>,
+    /// `None` for a device or a pipe, which must not be replaced.
+    temporary: Option<TempPath>,
+    path: PathBuf,
+}
+
+impl Output {
+    pub fn create(path: &Path) -> Result<Self> {
+        let create = || -> io::Result<_> {
+            if fs::metadata(path).is_ok_and(|it| !it.is_file()) {
+                return Ok((File::options().write(true).open(path)?, None));
+            }
+            let mut builder = tempfile::Builder::new();
+            let open =
+                |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
+            let (file, temporary) =
+                builder.prefix("tmp_gitpack_").make_in(directory(&real(path)), open)?.into_parts();
+            Ok((file, Some(temporary)))
+        };
+        let (file, temporary) = create().with_context(|| path.display().to_string())?;
+        Ok(Self {
+            writer: StdIo::new(BufWriter::with_capacity(64 << 10, file)),
+            temporary,
+            path: path.to_owned(),
+        })
+    }
+
+    /// Fills the file through `write`, whose errors get its name.
+    pub fn write<T, E: Into<anyhow::Error>>(
+        &mut self,
+        write: impl FnOnce(&mut StdIo<BufWriter<File>>) -> Result<T, E>,
+    ) -> Result<T> {
+        write(&mut self.writer).map_err(Into::into).with_context(|| self.path.display().to_string())
+    }
+
+    /// The sink, for a job whose errors may be those of other files.
+    pub fn sink(&mut self) -> &mut StdIo<BufWriter<File>> {
+        &mut self.writer
+    }
+
+    /// Gets the content onto the disk. Do it for all of a set of files before any is committed.
+    pub fn sync(&mut self) -> Result<()> {
+        let regular = self.temporary.is_some();
+        self.write(|writer| {
+            writer.get_mut().flush()?;
+            if regular { writer.get_mut().get_ref().sync_all() } else { Ok(()) }
+        })
+    }
+
+    /// Gives the file its name.
+    pub fn commit(self) -> Result<()> {
+        let path = self.path.clone();
+        self.commit_as(&path)
+    }
+
+    /// Gives the file another name in the same directory, for one that is named by its content.
+    pub fn commit_as(mut self, path: &Path) -> Result<()> {
+        self.sync()?;
+        let Some(temporary) = self.temporary else { return Ok(()) };
+        let target = real(path);
+        temporary
+            .persist(&target)
+            .map_err(|error| error.error)
+            .with_context(|| path.display().to_string())?;
+        // Not every system can sync a directory, and the file is whole either way.
+        let _ = File::open(directory(&target)).and_then(|directory| directory.sync_all());
+        Ok(())
+    }
+}
+
+/// What `path` leads to, so that a link is written through and not replaced.
+fn real(path: &Path) -> PathBuf {
+    fs::canonicalize(path).unwrap_or_else(|_| path.to_owned())
+}
+
+fn directory(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Refuses an output that would replace an input.
+pub fn expect_apart(input: &Path, output: &Path) -> Result<()> {
+    if real(input) == real(output) {
+        return Err(crate::usage(format!("the output would overwrite {}", input.display())));
+    }
+    Ok(())
+}
+
+/// Standard output. When its reader has gone, the command ends quietly.
+pub struct Stdout(io::StdoutLock<'static>);
+
+fn check<T>(result: io::Result<T>) -> io::Result<T> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
+        other => {
+            other.map_err(|error| io::Error::new(error.kind(), format!("standard output: {error}")))
+        }
+    }
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        check(self.0.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        check(self.0.flush())
+    }
+}
+
+/// Writes to standard output through a buffer.
+pub fn print(write: impl FnOnce(&mut BufWriter<Stdout>) -> Result<()>) -> Result<()> {
+    let mut out = BufWriter::with_capacity(64 << 10, Stdout(io::stdout().lock()));
+    write(&mut out)?;
+    Ok(out.flush()?)
+}
+
+pub fn print_line(line: impl std::fmt::Display) -> Result<()> {
+    print(|out| Ok(writeln!(out, "{line}")?))
+}
+
+// Unlike `eprintln!`, these two do not panic when nobody listens.
+pub fn warn(message: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "gitpack: warning: {message:#}");
+}
+
+pub fn complain(error: &anyhow::Error) {
+    let _ = writeln!(io::stderr(), "gitpack: {error:#}");
+}

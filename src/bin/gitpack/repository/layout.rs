@@ -1,0 +1,268 @@
+//! What a STORE argument names: which files, and in which object format.
+
+use std::collections::HashSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use gitpack::bundle;
+use gitpack::hash::ObjectFormat;
+
+use crate::input::{self, Bytes, Content};
+use crate::options::Global;
+use crate::{format, output};
+
+pub enum Shape {
+    Pack(Bytes),
+    Bundle(Bytes),
+    Directory,
+}
+
+pub struct Layout {
+    /// The argument.
+    pub path: PathBuf,
+    pub shape: Shape,
+    pub format: ObjectFormat,
+    /// A repository's own directory, and the one that it shares with its worktrees.
+    pub git_dir: Option<PathBuf>,
+    pub common_dir: Option<PathBuf>,
+    /// The `objects` directory, then its alternates.
+    pub objects_dirs: Vec<PathBuf>,
+    /// The directories of packs, the store's own first.
+    pub pack_dirs: Vec<PathBuf>,
+}
+
+impl Layout {
+    /// A store with nothing in it, that goes by the name `path`.
+    pub fn empty(path: &Path) -> Self {
+        Self {
+            path: path.to_owned(),
+            shape: Shape::Directory,
+            format: ObjectFormat::Sha1,
+            git_dir: None,
+            common_dir: None,
+            objects_dirs: Vec::new(),
+            pack_dirs: Vec::new(),
+        }
+    }
+
+    pub fn find(path: &Path, global: &Global) -> Result<Self> {
+        let mut layout = Self::empty(path);
+        let bytes = if path.is_dir() && !input::is_stdin(path) {
+            None
+        } else {
+            Some(input::load_or_stdin(path)?)
+        };
+        let found = match bytes.filter(|bytes| !bytes.starts_with(b"gitdir:")) {
+            Some(bytes) => layout.of_file(bytes),
+            None => layout.of_directory(),
+        };
+        layout.format = match (found.with_context(|| input::name(path))?, global.object_format) {
+            (Some(found), Some(given)) if found != given => {
+                bail!("{}: its object format is {found}, not {given}", input::name(path))
+            }
+            (found, given) => given.or(found).unwrap_or_else(|| match layout.shape {
+                Shape::Pack(pack) => format::of_pack(pack),
+                _ => ObjectFormat::Sha1,
+            }),
+        };
+        Ok(layout)
+    }
+
+    fn of_file(&mut self, bytes: Bytes) -> Result<Option<ObjectFormat>> {
+        if Content::of(bytes) == Content::Bundle {
+            self.shape = Shape::Bundle(bytes);
+            return Ok(Some(bundle::object_format(bytes)?));
+        }
+        input::expect_pack(bytes)?;
+        self.shape = Shape::Pack(bytes);
+        let of_idx = self.idx_beside()?.and_then(format::of_idx);
+        Ok(of_idx.or_else(|| format::of_sound_pack(bytes)))
+    }
+
+    /// The index of a store that is one pack.
+    pub fn idx_beside(&self) -> Result<Option<Bytes>> {
+        let idx = self.path.with_extension("idx");
+        if input::is_stdin(&self.path) || idx == self.path {
+            Ok(None)
+        } else {
+            input::load_optional(&idx)
+        }
+    }
+
+    fn of_directory(&mut self) -> Result<Option<ObjectFormat>> {
+        let path = &self.path;
+        let above = |dir: &Path| dir.join("..");
+        let is_named =
+            |dir: &Path, name: &str| fs::canonicalize(dir).is_ok_and(|dir| dir.ends_with(name));
+        let is_git_dir = |dir: &Path| {
+            dir.join("HEAD").is_file()
+                && (dir.join("objects").is_dir() || dir.join("commondir").is_file())
+        };
+        let dot_git = if path.is_file() { path.clone() } else { path.join(".git") };
+        self.git_dir = match input::load_optional(&dot_git)? {
+            Some(link) => {
+                let target =
+                    input::lines(link).next().and_then(|line| line.strip_prefix(b"gitdir:"));
+                let target = input::to_path(
+                    target.context("its .git file has no gitdir line")?.trim_ascii(),
+                );
+                let target = dot_git.with_file_name("").join(target);
+                anyhow::ensure!(
+                    is_git_dir(&target),
+                    "its .git file points to {}, which is no repository",
+                    target.display()
+                );
+                Some(target)
+            }
+            None => [dot_git, path.clone()].into_iter().find(|dir| is_git_dir(dir)),
+        };
+        let objects = if let Some(git_dir) = &self.git_dir {
+            let common = input::load_optional(&git_dir.join("commondir"))?
+                .and_then(|text| input::lines(text).next());
+            let common = common
+                .map_or_else(|| git_dir.clone(), |common| git_dir.join(input::to_path(common)));
+            Some(self.common_dir.insert(common).join("objects"))
+        } else if path.join("objects").is_dir() {
+            Some(path.join("objects"))
+        } else if is_named(path, "objects")
+            || path.join("pack").is_dir()
+            || !loose_files(path)?.is_empty()
+        {
+            Some(path.clone())
+        } else {
+            (is_named(path, "pack") && is_named(&above(path), "objects")).then(|| above(path))
+        };
+        match objects {
+            Some(objects) => {
+                if self.git_dir.is_none() && is_git_dir(&above(&objects)) {
+                    (self.git_dir, self.common_dir) =
+                        (Some(above(&objects)), Some(above(&objects)));
+                }
+                self.objects_dirs = with_alternates(objects)?;
+                self.pack_dirs =
+                    self.objects_dirs.iter().map(|objects| objects.join("pack")).collect();
+            }
+            None if is_named(path, "pack") || !pack_files(path)?.is_empty() => {
+                self.pack_dirs.push(path.clone())
+            }
+            None => bail!("not a repository, nor a directory of objects or packs"),
+        }
+        self.format_of_directory()
+    }
+
+    fn format_of_directory(&self) -> Result<Option<ObjectFormat>> {
+        if let Some(name) = self.setting("extensions", "objectformat")? {
+            return Ok(Some(
+                ObjectFormat::from_name(name.as_bytes())
+                    .with_context(|| format!("unknown object format {name}"))?,
+            ));
+        }
+        for dir in &self.pack_dirs {
+            for pack in pack_files(dir)? {
+                let of_idx =
+                    input::load_optional(&pack.with_extension("idx"))?.and_then(format::of_idx);
+                if let Some(found) =
+                    of_idx.or_else(|| format::of_sound_pack(input::load(&pack).ok()?))
+                {
+                    return Ok(Some(found));
+                }
+            }
+        }
+        for dir in &self.objects_dirs {
+            if let Some((hex, _)) = loose_files(dir)?.first() {
+                return Ok(format::of_hex_len(hex.len()));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A value in the repository's `config`, in lower case. Both names must be given in lower case.
+    pub fn setting(&self, section: &str, key: &str) -> Result<Option<String>> {
+        let Some(common) = &self.common_dir else { return Ok(None) };
+        let (mut inside, mut found) = (false, None);
+        for line in input::lines(input::load_optional(&common.join("config"))?.unwrap_or(&[])) {
+            let line = String::from_utf8_lossy(line).to_lowercase();
+            let mut line = line.split(['#', ';']).next().unwrap_or("");
+            if let Some((name, rest)) = line.strip_prefix('[').and_then(|line| line.split_once(']'))
+            {
+                (inside, line) = (name.trim() == section, rest);
+            }
+            if let Some((_, value)) =
+                line.split_once('=').filter(|(name, _)| inside && name.trim() == key)
+            {
+                found = Some(value.trim().trim_matches('"').to_owned());
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// `objects`, and every directory that its alternates lead to, once.
+fn with_alternates(objects: PathBuf) -> Result<Vec<PathBuf>> {
+    let mut seen =
+        HashSet::from([fs::canonicalize(&objects).with_context(|| objects.display().to_string())?]);
+    let mut dirs = vec![objects];
+    let mut next = 0;
+    while let Some(dir) = dirs.get(next).cloned() {
+        next += 1;
+        let list = dir.join("info/alternates");
+        for line in
+            input::lines(input::load_optional(&list)?.unwrap_or(&[])).filter(|line| line[0] != b'#')
+        {
+            let alternate = dir.join(input::to_path(&crate::quote::unquote(line)));
+            match fs::canonicalize(&alternate) {
+                Ok(real) if seen.insert(real.clone()) => dirs.push(real),
+                Ok(_) => {}
+                Err(error) => output::warn(format_args!(
+                    "{}: {}: {error}",
+                    list.display(),
+                    alternate.display()
+                )),
+            }
+        }
+    }
+    Ok(dirs)
+}
+
+/// What is in `dir`, sorted. A directory that is not there is empty.
+pub fn entries(dir: &Path) -> Result<Vec<PathBuf>> {
+    let mut paths = match fs::read_dir(dir) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
+        found => found.and_then(|found| found.map(|entry| Ok(entry?.path())).collect()),
+    }
+    .with_context(|| dir.display().to_string())?;
+    paths.sort();
+    Ok(paths)
+}
+
+/// The packs in `dir`, less those that git is still writing.
+pub fn pack_files(dir: &Path) -> Result<Vec<PathBuf>> {
+    let is_pack = |path: &PathBuf| {
+        path.extension().is_some_and(|it| it == "pack") && !file_name(path).starts_with(".tmp-")
+    };
+    Ok(entries(dir)?.into_iter().filter(is_pack).collect())
+}
+
+fn file_name(path: &Path) -> &str {
+    path.file_name().and_then(|name| name.to_str()).unwrap_or("")
+}
+
+/// The id, in hex, that the path of a loose object spells.
+pub fn loose_name(path: &Path) -> Option<String> {
+    let (dir, hex) = (file_name(path.parent()?), file_name(path));
+    let hex = format!("{dir}{hex}");
+    (dir.len() == 2
+        && format::of_hex_len(hex.len()).is_some()
+        && hex.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    .then_some(hex)
+}
+
+/// The loose objects in `objects`, with their ids in hex.
+pub fn loose_files(objects: &Path) -> Result<Vec<(String, PathBuf)>> {
+    let mut files = Vec::new();
+    for dir in entries(objects)?.iter().filter(|dir| file_name(dir).len() == 2 && dir.is_dir()) {
+        files.extend(entries(dir)?.into_iter().filter_map(|path| Some((loose_name(&path)?, path))));
+    }
+    Ok(files)
+}

@@ -1,0 +1,173 @@
+//! From a NAME to an id: ids, prefixes, refs and paths.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+
+use anyhow::{Context, Result, anyhow, bail};
+use gitpack::bundle::{Bundle, REF_PATTERNS};
+use gitpack::hash::{Match, Prefix};
+use gitpack::{ErrorKind, ObjectId, Store};
+
+use super::{Repository, Shape, entries};
+use crate::format::Hash;
+use crate::input;
+
+/// Full ref names, and what they point to.
+pub type Refs<I> = BTreeMap<Vec<u8>, I>;
+
+impl<H: Hash> Repository<H> {
+    /// The object that a NAME stands for, which may end in `:path`.
+    pub fn resolve(&self, store: &mut Store<'_, &Self>, name: &OsStr) -> Result<H::Id> {
+        let mut halves = name.as_encoded_bytes().splitn(2, |byte| *byte == b':');
+        let (id, _) = self.resolve_rev(halves.next().unwrap_or(&[]))?;
+        let Some(path) = halves.next() else { return Ok(id) };
+        let entry = store.find_path(&id, path).map_err(|error| match error.kind() {
+            ErrorKind::PathNotFound => {
+                anyhow!("{}: {}: {error}", input::name(&self.layout.path), name.display())
+            }
+            _ => self.explain(error).context(name.display().to_string()),
+        })?;
+        Ok(entry.id())
+    }
+
+    /// The object that an id, a ref or a prefix stands for, tried in git's order; and a ref's full name.
+    pub fn resolve_rev(&self, name: &[u8]) -> Result<(H::Id, Option<Vec<u8>>)> {
+        if let Some(id) = H::Id::from_hex(name) {
+            return Ok((id, None));
+        }
+        let by_ref = self.find_ref(name);
+        if let Ok(Some((id, full))) = by_ref {
+            return Ok((id, Some(full)));
+        }
+        let (store, shown) = (input::name(&self.layout.path), String::from_utf8_lossy(name));
+        match Prefix::from_hex(name)
+            .map_or(Ok(Match::Absent), |prefix| self.find_prefix(&prefix))?
+        {
+            Match::Unique(id) => Ok((id, None)),
+            Match::Ambiguous => bail!("{store}: the prefix {shown} is ambiguous"),
+            Match::Absent => {
+                by_ref?;
+                let hint = if matches!(self.layout.shape, Shape::Pack(_)) {
+                    " (a pack has no refs)"
+                } else {
+                    ""
+                };
+                bail!("{store}: {shown} not found: no ref has that name, and no id starts so{hint}")
+            }
+        }
+    }
+
+    fn find_ref(&self, name: &[u8]) -> Result<Option<(H::Id, Vec<u8>)>> {
+        let listed = self.listed_refs()?;
+        for (before, after) in REF_PATTERNS {
+            let full = [before.as_bytes(), name, after.as_bytes()].concat();
+            if let Some(id) = self.read_ref(&full, &listed)? {
+                return Ok(Some((id, full)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Every ref, `HEAD` included.
+    pub fn refs(&self) -> Result<Refs<H::Id>> {
+        let listed = self.listed_refs()?;
+        let mut refs = listed.clone();
+        let mut pending = Vec::from_iter(self.layout.common_dir.iter().flat_map(|dir| {
+            ["HEAD", "refs"].map(|name| (name.as_bytes().to_vec(), dir.join(name)))
+        }));
+        while let Some((name, path)) = pending.pop() {
+            if path.is_dir() && !path.is_symlink() {
+                let below = |path: std::path::PathBuf| {
+                    Some(([&name, &b"/"[..], path.file_name()?.as_encoded_bytes()].concat(), path))
+                };
+                pending.extend(entries(&path)?.into_iter().filter_map(below));
+            } else if let Some(id) = self.read_ref(&name, &listed)? {
+                refs.insert(name, id);
+            }
+        }
+        Ok(refs)
+    }
+
+    /// The refs of a bundle's header or of `packed-refs`.
+    fn listed_refs(&self) -> Result<Refs<H::Id>> {
+        let mut refs = Refs::new();
+        if let Shape::Bundle(bytes) = self.layout.shape {
+            let bundle = Bundle::<H::Id, _>::new(bytes)?;
+            for found in bundle.refs() {
+                let found = found?;
+                let mut name = vec![0; found.name_len() as usize];
+                bundle.name(&found, &mut name)?;
+                refs.insert(name, found.id());
+            }
+        }
+        let Some(dir) = &self.layout.common_dir else { return Ok(refs) };
+        if self
+            .layout
+            .setting("extensions", "refstorage")?
+            .is_some_and(|storage| storage != "files")
+        {
+            bail!(
+                "{}: its refs are in a reftable, which gitpack does not read; give an id",
+                self.layout.path.display()
+            );
+        }
+        let path = dir.join("packed-refs");
+        for line in input::lines(input::load_optional(&path)?.unwrap_or(&[]))
+            .filter(|line| !matches!(line[0], b'#' | b'^'))
+        {
+            let parsed = line
+                .split_at_checked(2 * H::Id::LEN)
+                .and_then(|(hex, name)| Some((H::Id::from_hex(hex)?, name.strip_prefix(b" ")?)));
+            let (id, name) = parsed.with_context(|| {
+                format!(
+                    "{}: not an id and a ref: {:.100}",
+                    path.display(),
+                    line.escape_ascii().to_string()
+                )
+            })?;
+            refs.insert(name.to_vec(), id);
+        }
+        Ok(refs)
+    }
+
+    /// What the ref with this full name points to, through symbolic refs.
+    fn read_ref(&self, name: &[u8], listed: &Refs<H::Id>) -> Result<Option<H::Id>> {
+        let mut name = name;
+        for _ in 0..6 {
+            let mut loose = None;
+            // A worktree has its own `HEAD`, and shares the branches.
+            let dirs = self
+                .layout
+                .git_dir
+                .iter()
+                .chain(self.layout.common_dir.iter().filter(|_| name.starts_with(b"refs/")));
+            for path in dirs.filter(|_| can_be_file(name)).map(|dir| dir.join(input::to_path(name)))
+            {
+                loose = loose.or(input::load_optional(&path)?.map(|text| (path, text)));
+            }
+            let Some((path, text)) = loose else { return Ok(listed.get(name).copied()) };
+            let line = input::lines(text).next().unwrap_or(&[]);
+            let Some(target) = line.strip_prefix(b"ref:") else {
+                let id = line.split(u8::is_ascii_whitespace).next().and_then(H::Id::from_hex);
+                return id
+                    .map(Some)
+                    .with_context(|| format!("{}: the ref holds no id", path.display()));
+            };
+            name = target.trim_ascii();
+        }
+        bail!("{}: symbolic refs go round in a circle", self.layout.path.display())
+    }
+}
+
+/// Whether a ref of this name could be a file, which then lies inside the repository.
+fn can_be_file(name: &[u8]) -> bool {
+    let sound = |part: &[u8]| {
+        !part.is_empty()
+            && part[0] != b'.'
+            && !part.ends_with(b".lock")
+            && !part.iter().any(|byte| b"\0\\:".contains(byte))
+    };
+    let at_root = name.iter().all(|byte| byte.is_ascii_uppercase() || *byte == b'_')
+        && name.ends_with(b"HEAD");
+    at_root || name.starts_with(b"refs/") && name.split(|byte| *byte == b'/').all(sound)
+}

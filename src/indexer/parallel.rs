@@ -1,4 +1,0 @@
-//! Not written yet.
-/// x
-#[derive(Debug)]
-pub struct ParallelIndexer;

@@ -1,0 +1,142 @@
+//! The indexer for hosts: a pack in memory, `zlib-rs`, `crc32fast` and threads.
+
+mod crew;
+
+use core::fmt;
+use core::num::NonZeroUsize;
+use std::thread;
+use std::vec::Vec;
+
+use super::forest::{self, Forest};
+use super::scan::{self, Scan, Slots};
+use super::{Indexer, Meter};
+use crate::engine::Engine;
+use crate::error::{Error, Trap};
+use crate::hash::Hasher;
+use crate::idx::{Record, Table};
+use crate::limits::Limits;
+use crate::pack::Pack;
+use crate::progress::Progress;
+use crate::workspace::Workspace;
+use crate::zlib::ZlibRs;
+
+/// Bytes of bases that the threads may hold besides what their present steps need. A pack that asks
+/// for more goes to the [`Indexer`], which can drop bases and make them again.
+const HELD: usize = 128 << 20;
+
+/// Indexes a pack that is in memory or mapped, on several threads.
+///
+/// It accepts and refuses the same packs as the [`Indexer`], and gives the same table. A thin pack
+/// needs that one.
+///
+/// ```
+/// use gitpack::{hash::Sha1Dc, indexer::ParallelIndexer};
+/// # let pack = include_bytes!("../../../examples/data/sample.pack");
+///
+/// let table = ParallelIndexer::new(Sha1Dc::new()).index(pack)?;
+/// assert_eq!(table.count(), 19);
+/// # Ok::<_, gitpack::Error>(())
+/// ```
+pub struct ParallelIndexer<'a, H> {
+    hasher: H,
+    threads: usize,
+    limits: Limits,
+    listener: Option<&'a mut dyn FnMut(Progress)>,
+}
+
+impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
+    /// An indexer whose threads each hash with a clone of `hasher`.
+    pub fn new(hasher: H) -> Self {
+        Self { hasher, threads: 0, limits: Limits::new(), listener: None }
+    }
+
+    /// Uses at most that many threads, the caller's included. 0, the default, is one for each core.
+    #[must_use]
+    pub fn with_threads(mut self, threads: usize) -> Self {
+        self.threads = threads;
+        self
+    }
+
+    /// Uses other limits than the defaults.
+    #[must_use]
+    pub fn with_limits(mut self, limits: Limits) -> Self {
+        self.limits = limits;
+        self
+    }
+
+    /// Calls `listener` as the work goes on, always on the caller's thread.
+    #[must_use]
+    pub fn with_progress(mut self, listener: &'a mut dyn FnMut(Progress)) -> Self {
+        self.listener = Some(listener);
+        self
+    }
+
+    /// Verifies the pack in full, and gives its index.
+    ///
+    /// # Errors
+    /// If the pack is damaged or thin, a limit is passed, or memory runs out.
+    pub fn index(&mut self, pack: &[u8]) -> Result<Table<H::Id, Vec<Record<H::Id>>>, Error> {
+        let view = Pack::<H::Id, _>::new(pack)?;
+        scan::admit(&self.limits, view.count(), view.file.size())?;
+        let cores = || thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let threads = NonZeroUsize::new(self.threads).map_or_else(cores, NonZeroUsize::get);
+        let threads = threads.min(view.count() as usize).min(256);
+        let mut meter = Meter::new(view.count(), self.listener.as_deref_mut());
+        let mut records = Vec::new();
+
+        let (needs, checksum) = thread::scope(|scope| {
+            let sum = |mut hasher: H| move || view.file.verify_checksum(&mut hasher);
+            let beside = (threads > 1)
+                .then(|| thread::Builder::new().spawn_scoped(scope, sum(self.hasher.clone())));
+            let mut scan = Scan {
+                hasher: Some(&mut self.hasher),
+                limits: self.limits,
+                crc32,
+                meter: &mut meter,
+            };
+            let (mut window, mut slots) =
+                (std::vec![0; 256 << 10], Slots::Growing(&mut records, view.count()));
+            let needs =
+                scan.run(&Trap::new(view.file), &mut ZlibRs::new(), &mut window, &mut slots)?;
+            let checksum = match beside {
+                Some(Ok(thread)) => {
+                    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+                }
+                _ => sum(self.hasher.clone())(),
+            };
+            Ok::<_, Error>((needs, checksum?))
+        })?;
+
+        let budget = needs.memory.saturating_mul(2 * threads as u64).saturating_add(HELD as u64);
+        let plan = crew::Plan { pack, threads, limits: self.limits, budget };
+        if !crew::resolve(plan, Forest::new(&mut records), &self.hasher, &mut meter)? {
+            drop(records);
+            let (mut engine, mut memory) =
+                (Engine::with(&mut self.hasher, ZlibRs::new()), std::vec![0; HELD]);
+            let mut workspace =
+                Workspace::growing(&mut engine, &mut memory).with_limits(self.limits);
+            let mut indexer = Indexer::new(&mut workspace);
+            indexer.listener = self.listener.as_mut().map(|listener| &mut **listener as _);
+            return Ok(indexer.index_to_vec(pack)?);
+        }
+        let table = Table::sort(records, checksum);
+        forest::refuse_duplicate_bases(table.records())?;
+        Ok(table)
+    }
+}
+
+fn crc32(crc: u32, bytes: &[u8]) -> u32 {
+    // Setting up the vector code costs more than an entry's header takes from the table.
+    if bytes.len() < 16 {
+        return crate::crc::crc32(crc, bytes);
+    }
+    let mut hasher = crc32fast::Hasher::new_with_initial(crc);
+    hasher.update(bytes);
+    hasher.finalize()
+}
+
+impl<H> fmt::Debug for ParallelIndexer<'_, H> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ParallelIndexer").field("threads", &self.threads).finish_non_exhaustive()
+    }
+}
