@@ -114,8 +114,7 @@ fn our_file_equals_gits_when_objects_are_in_several_packs<H: Hash>() {
 fn reverse_index_and_bitmapped_packs_equal_gits<H: Hash>() {
     let history = overlapping::<H::Id>();
     for preferred in [None, history.packs().get(2)] {
-        let mut builder = builder(&history);
-        builder.reverse_index(true);
+        let mut builder = builder(&history).with_reverse_index(true);
         let mut flags = vec!["--bitmap"];
         if let Some(name) = preferred {
             builder.prefer(name).unwrap();
@@ -175,8 +174,7 @@ fn we_read_an_incremental_chain<H: Hash>() {
 
 fn verify_catches_faults_under_a_correct_checksum<H: Hash>() {
     let history = overlapping::<H::Id>();
-    let mut builder = builder(&history);
-    builder.reverse_index(true);
+    let builder = builder(&history).with_reverse_index(true);
     let (file, len) = (ours::<H>(builder), H::Id::LEN);
     verify::<H>(&history, &file).unwrap();
     let fault = |change: &dyn Fn(&mut Parts)| {
@@ -268,8 +266,8 @@ fn only_version_2_may_have_its_names_out_of_order() {
 #[test]
 fn ranks_list_the_preferred_pack_first_and_each_pack_by_offset() {
     let history = overlapping::<Sha1Id>();
-    let mut builder = builder(&history);
-    builder.reverse_index(true).prefer(&history.packs()[2]).unwrap();
+    let mut builder = builder(&history).with_reverse_index(true);
+    builder.prefer(&history.packs()[2]).unwrap();
     let midx = Midx::<Sha1Id, _>::new(ours::<Sha1>(builder)).unwrap();
     let entry = |rank| midx.entry(midx.position_by_rank(rank).unwrap()).unwrap();
     let mut next = 0;

@@ -18,6 +18,8 @@
 //! the whole chain, from its oldest layer. [`history`](crate::history) has the queries.
 
 mod bloom;
+#[cfg(feature = "alloc")]
+mod builder;
 mod commit;
 mod layer;
 #[cfg(feature = "alloc")]
@@ -36,7 +38,7 @@ pub(crate) use bloom::{MAX_PATHS, filter};
 pub use commit::{Entry, Parents};
 pub use layer::Layer;
 #[cfg(feature = "alloc")]
-pub use {split::Split, write::Builder};
+pub use {builder::Builder, split::Split};
 
 use crate::chunk::Layers;
 use crate::error::{Defect, Error, Misuse};

@@ -2,133 +2,24 @@
 
 use alloc::vec;
 use alloc::vec::Vec;
-use core::ops::Range;
 
 use embedded_io::Write;
-use hashbrown::HashMap;
 use zerocopy::IntoBytes;
 
 use super::bloom::{BITS_PER_PATH, HEADER, PROBES};
+use super::builder::{Builder, Commit};
 use super::{
     BASE, BDAT, BIDX, CDAT, Data, EDGE, FilterHeader, FilterVersion, GDA2, GDO2, Graph, Header,
     MARK, NO_PARENT, SIGNATURE, TIME_BITS, TIME_MASK, generation,
 };
 use crate::chunk::{self, OIDF, OIDL};
-use crate::error::{Defect, Device, Erased, Error, ErrorKind, Misuse};
+use crate::error::{Defect, Error, ErrorKind, Misuse};
 use crate::fanout;
 use crate::hash::{Hasher, ObjectId};
 use crate::source::Source;
 
-#[derive(Clone, Debug)]
-pub(crate) struct Commit<I> {
-    pub(crate) id: I,
-    pub(crate) tree: I,
-    pub(crate) time: u64,
-    /// Its stretch of the builder's `parents`.
-    parents: Range<usize>,
-    /// Empty if it was never computed.
-    pub(crate) filter: Vec<u8>,
-}
-
-/// Gathers commits, in any order, and writes their commit-graph.
-///
-/// [`history`](crate::history) fills one from a store, and computes its changed-path filters.
-#[derive(Clone, Debug)]
-pub struct Builder<I> {
-    pub(crate) commits: Vec<Commit<I>>,
-    pub(crate) filters: Option<FilterVersion>,
-    parents: Vec<I>,
-    places: HashMap<I, usize>,
-}
-
-impl<I: ObjectId> Default for Builder<I> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl<I: ObjectId> Builder<I> {
-    /// A builder with no commits.
-    pub fn new() -> Self {
-        Self { commits: Vec::new(), filters: None, parents: Vec::new(), places: HashMap::new() }
-    }
-
-    /// Adds the commit `id`, unless it is there already. `time` is the committer's.
-    ///
-    /// # Errors
-    /// [`Misuse::OutOfRange`] for more commits than the format can number, and
-    /// [`ErrorKind::OutOfMemory`].
-    pub fn add(
-        &mut self,
-        id: I,
-        tree: I,
-        parents: impl IntoIterator<Item = I>,
-        time: u64,
-    ) -> Result<(), Error> {
-        if self.count() == NO_PARENT {
-            return Err(Misuse::OutOfRange.into());
-        }
-        if self.commits.try_reserve(1).is_err() || self.places.try_reserve(1).is_err() {
-            return Err(ErrorKind::OutOfMemory.into());
-        }
-        if self.places.try_insert(id, self.commits.len()).is_ok() {
-            let start = self.parents.len();
-            self.parents.extend(parents);
-            let parents = start..self.parents.len();
-            self.commits.push(Commit { id, tree, time, parents, filter: Vec::new() });
-        }
-        Ok(())
-    }
-
-    /// The number of commits.
-    pub fn count(&self) -> u32 {
-        self.commits.len() as u32
-    }
-
-    /// Whether the commit `id` has been added.
-    pub fn contains(&self, id: &I) -> bool {
-        self.places.contains_key(id)
-    }
-
-    pub(crate) fn get(&self, id: &I) -> Option<&Commit<I>> {
-        self.commits.get(*self.places.get(id)?)
-    }
-
-    pub(crate) fn parents(&self, commit: &Commit<I>) -> &[I] {
-        self.parents.get(commit.parents.clone()).unwrap_or(&[])
-    }
-
-    /// Writes a lone file, which may also start a chain, and returns its checksum.
-    ///
-    /// # Errors
-    /// [`Misuse::Empty`] without commits, [`ErrorKind::NotFound`] for a parent that was not added,
-    /// and [`Defect::ParentCycle`].
-    pub fn write<W: Write>(
-        &self,
-        hasher: impl Hasher<Id = I>,
-        out: W,
-    ) -> Result<I, Error<W::Error>> {
-        Plan::new(self, &Graph::empty()).map_err(Error::<Erased>::from)?.write(hasher, out)
-    }
-
-    /// Writes a layer on top of `base`, and returns its checksum. Parents may be in either. As in
-    /// git, it has corrected dates only if the layer below has.
-    ///
-    /// # Errors
-    /// As [`write`](Self::write), and [`Misuse::OutOfRange`] if `base` has over 255 layers.
-    pub fn write_layer<S: Source, W: Write>(
-        &self,
-        base: &Graph<'_, I, S>,
-        hasher: impl Hasher<Id = I>,
-        out: W,
-    ) -> Result<I, Error<Device<S::Error, W::Error>>> {
-        let plan = Plan::new(self, base).map_err(|error| error.map_device(Device::Source))?;
-        plan.write(hasher, out).map_err(|error| error.map_device(Device::Sink))
-    }
-}
-
 /// The commits in the file's order, with all that depends on that order or on the layers below.
-struct Plan<'a, I> {
+pub(super) struct Plan<'a, I> {
     commits: Vec<&'a Commit<I>>,
     /// The positions of the builder's `parents`.
     parents: Vec<u32>,
@@ -140,7 +31,7 @@ struct Plan<'a, I> {
 }
 
 impl<'a, I: ObjectId> Plan<'a, I> {
-    fn new<S: Source>(
+    pub(super) fn new<S: Source>(
         builder: &'a Builder<I>,
         base: &Graph<'_, I, S>,
     ) -> Result<Self, Error<S::Error>> {
@@ -218,7 +109,11 @@ impl<'a, I: ObjectId> Plan<'a, I> {
         Ok(())
     }
 
-    fn write<W: Write>(&self, hasher: impl Hasher<Id = I>, out: W) -> Result<I, Error<W::Error>> {
+    pub(super) fn write<W: Write>(
+        &self,
+        hasher: impl Hasher<Id = I>,
+        out: W,
+    ) -> Result<I, Error<W::Error>> {
         let commits = || self.commits.iter().zip(&self.generations);
         let ahead = || commits().map(|(commit, (_, date))| date - (commit.time & TIME_MASK));
         let large_dates: Vec<u64> = ahead().filter(|ahead| *ahead >= MARK.into()).collect();

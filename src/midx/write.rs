@@ -97,9 +97,9 @@ impl<I: ObjectId> Builder<I> {
 
     /// Whether to write `RIDX` and `BTMP`, as git does for a bitmap. Then, as in git, the oldest
     /// pack is preferred unless another is.
-    pub fn reverse_index(&mut self, write: bool) -> &mut Self {
-        self.reverse_index = write;
-        self
+    #[must_use]
+    pub fn with_reverse_index(self, write: bool) -> Self {
+        Self { reverse_index: write, ..self }
     }
 
     /// Writes the file, and returns its checksum.
