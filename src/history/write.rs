@@ -12,6 +12,7 @@ use crate::error::{Device, Error, ErrorKind, Limit};
 use crate::graph::{self, Builder, FilterVersion, Graph, MAX_PATHS, Split, with_directories};
 use crate::hash::ObjectId;
 use crate::object::{Commit, Kind};
+use crate::progress::Progress;
 use crate::source::Source;
 use crate::store::{Changes, Objects, Store, StoreError};
 
@@ -19,7 +20,7 @@ use crate::store::{Changes, Objects, Store, StoreError};
 pub struct GraphWriter<'a> {
     filters: Option<FilterVersion>,
     split: Split,
-    progress: Option<&'a mut dyn FnMut(u64, u64)>,
+    progress: Option<&'a mut dyn FnMut(Progress)>,
 }
 
 /// What [`GraphWriter::write`] wrote.
@@ -71,11 +72,10 @@ impl<'a> GraphWriter<'a> {
         Self { split, ..self }
     }
 
-    /// Calls `report` with the number of filters that are done and the number in all. They take most
-    /// of the time.
+    /// Calls `listener` for every filter. They take most of the time.
     #[must_use]
-    pub fn with_progress(self, report: &'a mut dyn FnMut(u64, u64)) -> Self {
-        Self { progress: Some(report), ..self }
+    pub fn with_progress(self, listener: &'a mut dyn FnMut(Progress)) -> Self {
+        Self { progress: Some(listener), ..self }
     }
 
     /// Writes the graph of the commits `tips` and all their ancestors. If that adds nothing to the
@@ -162,8 +162,8 @@ impl<'a> GraphWriter<'a> {
             if let Some(commit) = builder.commits.get_mut(*place) {
                 commit.filter = filter;
             }
-            if let Some(report) = &mut self.progress {
-                report(done, order.len() as u64);
+            if let Some(listener) = &mut self.progress {
+                listener(Progress::new(done, order.len() as u64));
             }
         }
         builder.filters = Some(version);

@@ -15,6 +15,8 @@ pub struct History<I> {
     dir: tempfile::TempDir,
     script: String,
     made: usize,
+    /// For each commit, whether its first parents end at another root than commit 0.
+    apart: Vec<bool>,
     pub ids: Vec<I>,
 }
 
@@ -25,7 +27,8 @@ pub const PATHS: [&str; 9] =
 impl<I: ObjectId> History<I> {
     pub fn new() -> Self {
         let dir = tempfile::tempdir().unwrap();
-        let history = Self { dir, script: String::new(), made: 0, ids: Vec::new() };
+        let history =
+            Self { dir, script: String::new(), made: 0, apart: Vec::new(), ids: Vec::new() };
         history.git(&[
             "init",
             "-q",
@@ -77,6 +80,7 @@ impl<I: ObjectId> History<I> {
 
     /// Plans a commit. `changes` are lines for `git fast-import`, such as [`put`] makes.
     pub fn commit(&mut self, parents: &[usize], time: u64, changes: &str) -> usize {
+        self.apart.push(parents.first().map_or(self.made > 0, |first| self.apart[*first]));
         self.made += 1;
         let (mark, script) = (self.made, &mut self.script);
         write!(script, "reset refs/heads/main\ncommit refs/heads/main\nmark :{mark}\n").unwrap();
@@ -106,7 +110,11 @@ impl<I: ObjectId> History<I> {
             let count = [0, 2, 2, 2, 2, 2, 3, 5].get(rng.usize(..24)).copied().unwrap_or(1);
             let recent = self.made.saturating_sub(7)..self.made;
             let mut parents = rng.choose_multiple(recent, count);
-            rng.shuffle(&mut parents);
+            // Lines from later roots soon join the main one, so that first parents reach far.
+            parents.sort_by_key(|parent| (self.apart[*parent], *parent));
+            if parents.first().is_some_and(|first| self.apart[*first]) && rng.bool() {
+                parents.insert(0, self.apart.iter().rposition(|apart| !apart).unwrap());
+            }
             let mut changes = String::new();
             for _ in 0..rng.usize(..3) {
                 let path = rng.choice(PATHS).unwrap();

@@ -1,27 +1,202 @@
-//! Not written yet.
+//! `gitpack graph`, and finding a store's commit-graph.
 
-use anyhow::{Result, bail};
+pub mod layers;
+mod verify;
 
+use std::fmt::Display;
+use std::fs;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+use gitpack::error::FileKind;
+use gitpack::graph::{FilterVersion, Graph, Layer, Split};
+use gitpack::history::GraphWriter;
+use gitpack::object::Kind;
+use gitpack::{Error, ErrorKind, Hasher, ObjectId, Progress, Store};
+use layers::{Files, Names};
+pub use verify::{verify, verify_chain};
+
+use crate::format::{Hash, by_format};
+use crate::input::{self, Bytes};
 use crate::options::Global;
+use crate::output::{self, Output};
+use crate::progress::Bar;
+use crate::repository::{self, Layout, Repository};
 
-/// Not written yet
+const NAMES: Names = Names {
+    lone: "commit-graph",
+    layer_dir: "commit-graphs",
+    chain: "commit-graph-chain",
+    layer: ["graph-", ".graph"],
+};
+
+/// Write info/commit-graph, or a layer of its chain, for the commits in the store
 #[derive(clap::Args)]
-pub struct Args {}
-
-pub fn run(_: &Args, _: &Global) -> Result<()> {
-    bail!("not written yet")
+#[command(
+    after_help = "Examples:\n  gitpack graph . --changed-paths\n  gitpack graph .git --split"
+)]
+pub struct Args {
+    /// A repository or its objects
+    store: PathBuf,
+    /// Add filters, which speed up the log of a path [default: as the graph so far has them]
+    #[arg(long, value_name = "VERSION", num_args = 0..=1, require_equals = true, default_missing_value = "1")]
+    changed_paths: Option<Version>,
+    /// Write no filters, even if the graph so far has them
+    #[arg(long, conflicts_with = "changed_paths")]
+    no_changed_paths: bool,
+    /// Write a layer of the chain
+    #[arg(long, value_name = "RULE", num_args = 0..=1, require_equals = true, default_missing_value = "merge")]
+    split: Option<Rule>,
 }
 
-/// For `verify`: one file of this format. Messages name the file.
-pub fn verify(_path: &std::path::Path, _bytes: crate::input::Bytes, _: &Global) -> Result<()> {
-    bail!("not written yet")
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Version {
+    #[value(name = "1")]
+    One,
+    #[value(name = "2")]
+    Two,
 }
 
-/// For `verify`: a chain file, and its layers.
-pub fn verify_chain(
-    _path: &std::path::Path,
-    _bytes: crate::input::Bytes,
-    _: &Global,
-) -> Result<()> {
-    bail!("not written yet")
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Rule {
+    Merge,
+    NoMerge,
+    Replace,
+}
+
+/// A commit-graph that has been verified in itself.
+pub struct Opened<I: 'static> {
+    files: Files,
+    pub graph: Graph<'static, I, Bytes>,
+}
+
+impl<I: ObjectId> Opened<I> {
+    fn new(files: Files, hasher: impl Hasher<Id = I>) -> Result<Self> {
+        let graph = Graph::chain(files.open(Layer::new)?).map_err(|error| files.explain(error))?;
+        graph.verify(hasher).map_err(|error| files.explain(error))?;
+        Ok(Self { files, graph })
+    }
+
+    /// The store's graph. It only saves work, so one that is damaged is a warning, and then as empty
+    /// as one that is not there.
+    pub fn find(layout: &Layout, hasher: impl Hasher<Id = I>) -> Self {
+        let files = Files::find::<I>(&NAMES, &info_dirs(layout));
+        let opened = files.and_then(|files| files.map(|it| Self::new(it, hasher)).transpose());
+        let warn = |error: &_| output::warn(format_args!("{error:#}; going on without it"));
+        let none = || Self { files: Files::default(), graph: Graph::empty() };
+        opened.inspect_err(warn).ok().flatten().unwrap_or_else(none)
+    }
+
+    /// An error of a job on the graph and the store, with the name of the file that it is in.
+    pub fn explain<H: Hash, E>(&self, error: Error<E>, repository: &Repository<H>) -> anyhow::Error
+    where
+        Error<E>: Display,
+    {
+        match error.file() {
+            Some(FileKind::Graph) => self.files.explain(error),
+            _ => repository.explain(error),
+        }
+    }
+}
+
+fn info_dirs(layout: &Layout) -> Vec<PathBuf> {
+    layout.objects_dirs.iter().map(|objects| objects.join("info")).collect()
+}
+
+pub fn run(args: &Args, global: &Global) -> Result<()> {
+    let layout = Layout::find(&args.store, global)?;
+    by_format!(layout.format, write(args, layout, global))
+}
+
+fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
+    let name = input::name(&layout.path);
+    let Some(info) = info_dirs(&layout).into_iter().next() else {
+        bail!("{name}: a commit-graph belongs in a repository or its objects directory");
+    };
+    if !repository::shallow_commits::<H::Id>(&layout)?.is_empty() {
+        bail!("{name}: this is a shallow clone, and a commit-graph needs every commit's parents");
+    }
+    let old = Opened::find(&layout, H::default());
+    let repository = Repository::<H>::open(layout, global)?;
+    let mut store = repository.store();
+    let commits = commits(&repository, &mut store)?;
+    if commits.is_empty() {
+        output::warn(format_args!("{name}: it has no commits, so no commit-graph was written"));
+        return Ok(());
+    }
+
+    let filters = match args.changed_paths {
+        Some(Version::One) => Some(FilterVersion::V1),
+        Some(Version::Two) => Some(FilterVersion::V2),
+        None if args.no_changed_paths => None,
+        None => old.graph.layers().last().and_then(Layer::filter_version),
+    };
+    let split = match args.split {
+        Some(Rule::Merge) => Split::Merge,
+        Some(Rule::NoMerge) => Split::NoMerge,
+        Some(Rule::Replace) | None => Split::Replace,
+    };
+    let path = match args.split {
+        Some(_) => info.join(NAMES.layer_dir).join(NAMES.layer("new")),
+        None => info.join(NAMES.lone),
+    };
+    let dir = path.with_file_name("");
+    fs::create_dir_all(&dir).with_context(|| dir.display().to_string())?;
+    let (mut out, mut bar) = (Output::create(&path)?, Bar::new("Computing filters"));
+    let mut listener = |progress: Progress| bar.set(progress.done(), progress.total());
+    let writer = GraphWriter::new().with_filters(filters).with_split(split);
+    let written =
+        writer.with_progress(&mut listener).write(&mut store, commits, &old.graph, out.sink());
+    let written = written.map_err(|error| match error.kind() {
+        ErrorKind::Write => anyhow!("{}: {error}", path.display()),
+        _ => old.explain(error, &repository),
+    })?;
+    match written {
+        None => Ok(()),
+        Some(_) if args.split.is_none() => {
+            out.commit().and_then(|()| NAMES.expire::<H::Id>(&info, &[]))
+        }
+        Some(written) => {
+            out.commit_as(&dir.join(NAMES.layer(written.checksum())))?;
+            link(&info, &old, written.layers_kept(), written.checksum())
+        }
+    }
+}
+
+fn commits<H: Hash>(
+    repository: &Repository<H>,
+    store: &mut Store<&Repository<H>>,
+) -> Result<Vec<H::Id>> {
+    let (ids, mut bar, mut commits) = (repository.ids()?, Bar::new("Finding commits"), Vec::new());
+    for (done, id) in (1..).zip(&ids) {
+        if store.kind(id).map_err(|error| repository.explain(error)).context(*id)? == Kind::Commit {
+            commits.push(*id);
+        }
+        bar.set(done, ids.len() as u64);
+    }
+    Ok(commits)
+}
+
+/// Makes the chain the first `kept` layers of `old`, and `top`. Readers prefer a lone file, so the
+/// old graph stands until all of the new one is in place.
+fn link<I: ObjectId>(info: &Path, old: &Opened<I>, kept: usize, top: I) -> Result<()> {
+    let put = |path: &Path, bytes: &[u8]| {
+        let mut out = Output::create(path)?;
+        out.write(|out| out.get_mut().write_all(bytes))?;
+        out.commit()
+    };
+    let (lone, mut chain) = (info.join(NAMES.lone), Vec::new());
+    for (layer, (path, bytes)) in old.graph.layers().iter().zip(&old.files.layers).take(kept) {
+        let checksum = layer.checksum()?;
+        if *path == lone {
+            put(&info.join(NAMES.layer_dir).join(NAMES.layer(checksum)), bytes)?;
+        }
+        chain.push(checksum);
+    }
+    chain.push(top);
+    let text: String = chain.iter().map(|checksum| format!("{checksum}\n")).collect();
+    put(&NAMES.chain_in(info), text.as_bytes())?;
+    layers::remove(&lone);
+    NAMES.expire(info, &chain)
 }

@@ -1,0 +1,218 @@
+//! The commands `midx`, `graph` and `log`, and `verify` on their files.
+#![cfg(feature = "cli")]
+
+mod common;
+mod histories;
+
+use std::fs;
+
+use common::{Hash, both_hashes, gitpack, gitpack_fails, gitpack_ok, have_git};
+use gitpack::hash::Sha1;
+use gitpack::{ObjectId, Sha1Id, Sha256Id};
+use histories::{GRAPH, GRAPH_CHAIN, History, MIDX, tampered};
+
+both_hashes!(midx_writes_gits_file, graph_keeps_step_with_git, log_lists_what_git_lists);
+
+fn grown<I: ObjectId>(packs: u64) -> History<I> {
+    let mut history = History::new();
+    (0..packs).for_each(|seed| history.grow(seed, 25));
+    history
+}
+
+#[track_caller]
+fn ok<I: ObjectId>(history: &History<I>, args: &[&str]) -> String {
+    String::from_utf8(gitpack_ok(&history.path(""), args)).unwrap()
+}
+
+#[track_caller]
+fn fails<I: ObjectId>(history: &History<I>, args: &[&str], cause: &str) {
+    let message = gitpack_fails(&history.path(""), args);
+    assert!(message.contains(cause), "{message}");
+}
+
+/// What `log` warns of, while it still lists what git lists.
+#[track_caller]
+fn log_warning<I: ObjectId>(history: &History<I>) -> String {
+    let output = gitpack(&history.path("")).args(["log", ".", "main", "--", "."]).output().unwrap();
+    let bare = ["-c", "core.commitGraph=false", "-c", "core.multiPackIndex=false"];
+    let gits =
+        history.git(&[&bare[..], &["rev-list", "--first-parent", "main", "--", "."]].concat());
+    assert!(output.status.success() && !gits.is_empty(), "{output:?}");
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), gits);
+    String::from_utf8(output.stderr).unwrap()
+}
+
+fn midx_writes_gits_file<H: Hash>() {
+    let history = grown::<H::Id>(3);
+    history.feed(&["pack-objects", "-q", "--revs", "objects/pack/pack"], b"main\n");
+    let preferred = history.packs()[1].replace(".idx", ".pack");
+    for flags in [&[][..], &["--preferred-pack", &preferred]] {
+        history.git(&[&["multi-pack-index", "write"], flags].concat());
+        let gits = history.read(MIDX);
+        history.write(MIDX, "old");
+        ok(&history, &[&["midx", "objects/pack"], flags].concat());
+        assert!(history.read(MIDX) == gits);
+        fs::remove_file(history.path(MIDX)).unwrap();
+    }
+    ok(&history, &["midx", ".", "--reverse-index"]);
+    history.git(&["multi-pack-index", "verify"]);
+    ok(&history, &["verify", MIDX]);
+    fails(&history, &["midx", ".", "--preferred-pack", "none.pack"], "preferred pack is unknown");
+    fails(&History::<H::Id>::new(), &["midx", "."], "no pack");
+}
+
+#[test]
+fn a_stale_or_foreign_midx_hides_no_object_and_fails_verify() {
+    let mut history = grown::<Sha1Id>(2);
+    ok(&history, &["midx", "."]);
+    let file = history.read(MIDX);
+    history.write(MIDX, tampered::<Sha1>(&file, |parts| parts.edit(b"OOFF", 4, |at| at + 1)));
+    fails(&history, &["verify", "."], "an offset is wrong");
+    let first = history.ask(&["cat-file", "--batch-all-objects", "--batch-check=%(objectname)"])[0];
+    fails(&history, &["cat", ".", &first.to_string()], "offset");
+
+    history.write(MIDX, &file);
+    history.grow(9, 5);
+    assert_eq!(log_warning(&history), "");
+    history.git(&["repack", "-adq", "--no-write-bitmap-index"]);
+    history.write(MIDX, &file);
+    assert_eq!(log_warning(&history), "");
+    fails(&history, &["verify", MIDX], "a pack that the multi-pack-index names is missing");
+
+    let other = grown::<Sha256Id>(1);
+    ok(&other, &["midx", "."]);
+    history.write(MIDX, other.read(MIDX));
+    let warning = log_warning(&history);
+    assert!(warning.contains("multi-pack-index") && warning.contains("another hash"), "{warning}");
+    history.write("moved", file);
+    ok(&history, &["verify", "moved"]);
+}
+
+#[test]
+fn an_incremental_midx_is_used_verified_and_replaced() {
+    if !have_git(2, 47) {
+        return;
+    }
+    let mut history = History::<Sha1Id>::new();
+    for seed in 0..3 {
+        history.grow(seed, 25);
+        history.feed(&["pack-objects", "-q", "--revs", "objects/pack/pack"], b"main\n");
+        history.git(&["multi-pack-index", "write", "--incremental"]);
+    }
+    let chain = format!("{MIDX}.d/multi-pack-index-chain");
+    let text = String::from_utf8(history.read(&chain)).unwrap();
+    history.write(&chain, text.trim().replace('\n', "\r\n"));
+    assert_eq!(log_warning(&history), "");
+    assert_eq!(ok(&history, &["verify", "."]).matches("multi-pack-index.d").count(), 4);
+    history.write(&chain, text.split_once('\n').unwrap().1);
+    fails(&history, &["verify", &chain], "not listed");
+    ok(&history, &["midx", "."]);
+    assert_eq!(fs::read_dir(history.path(&format!("{MIDX}.d"))).unwrap().count(), 0);
+}
+
+fn graph_keeps_step_with_git<H: Hash>() {
+    let files = |history: &History<H::Id>| {
+        let layers = fs::read_dir(history.path("objects/info/commit-graphs")).into_iter().flatten();
+        let paths = layers.map(|entry| entry.unwrap().path()).chain([history.path(GRAPH)]);
+        let mut files: Vec<_> =
+            paths.map(|path| (path.file_name().unwrap().to_owned(), fs::read(path).ok())).collect();
+        files.sort();
+        files
+    };
+    let (mut ours, mut gits) = (History::<H::Id>::new(), History::<H::Id>::new());
+    // Version 2 is the same on every processor.
+    let filters = if have_git(2, 46) { "--changed-paths=2" } else { "--no-changed-paths" };
+    gits.git(&["config", "commitGraph.changedPathsVersion", "2"]);
+    for (seed, (commits, flags)) in (0..).zip([
+        (60, &[][..]),
+        (9, &["--split"]),
+        (3, &["--split", filters]),
+        (0, &["--split"]),
+        (9, &["--split=no-merge"]),
+        (5, &["--split"]),
+        (5, &["--split=replace"]),
+        (5, &[]),
+        (5, &["--no-changed-paths"]),
+    ]) {
+        ours.grow(seed, commits);
+        gits.grow(seed, commits);
+        ok(&ours, &[&["graph", "."], flags].concat());
+        let flags = flags.iter().map(|flag| flag.trim_end_matches("=2"));
+        gits.git(&["commit-graph", "write"].into_iter().chain(flags).collect::<Vec<_>>());
+        assert!(files(&ours) == files(&gits), "step {seed}");
+        ours.git(&["commit-graph", "verify"]);
+        ok(&ours, &["verify", "objects/info"]);
+    }
+}
+
+fn log_lists_what_git_lists<H: Hash>() {
+    let history = grown::<H::Id>(3);
+    history.git(&["tag", "-a", "-m", "One", "v1", "main"]);
+    for with_graph in [false, true] {
+        if with_graph {
+            ok(&history, &["graph", "objects", "--changed-paths"]);
+        }
+        for path in [&[][..], &["."], &["dir"], &["./dir//sub/"], &["x/../é.txt"], &["a/."]] {
+            let gits = history.git(&[&["rev-list", "--first-parent", "v1", "--"], path].concat());
+            assert_eq!(ok(&history, &[&["log", ".", "v1", "--"], path].concat()), gits, "{path:?}");
+        }
+    }
+    fails(&history, &["log", ".", "main:"], "leads to no commit");
+    let outside = gitpack(&history.path("")).args(["log", ".", "main", "--", "../a"]).output();
+    assert_eq!(outside.unwrap().status.code(), Some(2));
+}
+
+#[test]
+fn a_damaged_graph_fails_verify_and_is_otherwise_passed_over() {
+    let mut history = grown::<Sha1Id>(3);
+    let file = history.git_graph(1);
+    history.write(GRAPH, tampered::<Sha1>(&file, |parts| parts.chunk(b"CDAT")[0] ^= 1));
+    fails(&history, &["verify", GRAPH], "tree or date is wrong");
+    history.write(GRAPH, tampered::<Sha1>(&file, |parts| parts.chunk(b"BDAT")[12..].fill(0)));
+    fails(&history, &["verify", GRAPH], "filter is wrong");
+    history.write(GRAPH, tampered::<Sha1>(&file, |parts| parts.edit(b"CDAT", 20, |_| 0)));
+    fails(&history, &["verify", GRAPH], "commit-graph offset");
+    assert!(log_warning(&history).contains("going on without it"));
+    ok(&history, &["graph", ".", "--split"]);
+    history.grow(5, 5);
+    ok(&history, &["graph", ".", "--split"]);
+
+    let text = String::from_utf8(history.read(GRAPH_CHAIN)).unwrap();
+    history.write(GRAPH_CHAIN, text.trim().replace('\n', "\r\n"));
+    assert_eq!(log_warning(&history), "");
+    let layers: Vec<_> =
+        text.lines().map(|id| format!("objects/info/commit-graphs/graph-{id}.graph")).collect();
+    ok(&history, &["verify", &layers[1], GRAPH_CHAIN]);
+    fs::remove_file(history.path(&layers[0])).unwrap();
+    fails(&history, &["verify", GRAPH_CHAIN], "is missing");
+    assert!(log_warning(&history).contains("is missing"));
+}
+
+#[test]
+fn shallow_and_partial_clones_give_gits_result_or_the_cause() {
+    let history = grown::<Sha1Id>(3);
+    history.git(&["config", "uploadpack.allowFilter", "true"]);
+    let url = format!("file://{}", history.path("").display());
+    let flags = [
+        ("shallow", "--depth=4"),
+        ("blobless", "--filter=blob:none"),
+        ("treeless", "--filter=tree:0"),
+    ];
+    for (name, flag) in flags {
+        history.git(&["clone", "-q", "--bare", flag, &url, name]);
+        let gits = history.git(&["-C", name, "rev-list", "--first-parent", "main"]);
+        assert_eq!(ok(&history, &["log", name, "main"]), gits);
+    }
+    ok(&history, &["graph", "blobless", "--changed-paths"]);
+    for name in ["shallow", "blobless"] {
+        let gits = history.git(&["-C", name, "rev-list", "--first-parent", "main", "--", "."]);
+        assert_eq!(ok(&history, &["log", name, "main", "--", "."]), gits);
+    }
+    fails(&history, &["graph", "shallow"], "shallow clone");
+    fails(&history, &["log", "treeless", "main", "--", "dir"], "partial clone");
+    fails(&history, &["graph", "treeless", "--changed-paths"], "partial clone");
+    ok(&history, &["graph", "treeless"]);
+    history.git(&["-C", "treeless", "commit-graph", "verify"]);
+    history.write(&format!("treeless/{GRAPH}"), history.read(&format!("blobless/{GRAPH}")));
+    ok(&history, &["verify", &format!("treeless/{GRAPH}")]);
+}
