@@ -1,13 +1,128 @@
-//! Not written yet.
+//! `gitpack apply`.
 
-use anyhow::{Result, bail};
+use std::io::{self, Write};
+use std::path::PathBuf;
 
+use anyhow::{Context, Result, anyhow};
+use gitpack::error::Misuse;
+use gitpack::hash::ObjectFormat;
+use gitpack::pack::Pack;
+use gitpack::update::{Applied, Applier, Target};
+use gitpack::zlib::{MAX_WINDOW, Miniz};
+use gitpack::{Error, ErrorKind};
+
+use crate::format::{self, Hash, by_format};
+use crate::input::{self, Bytes};
 use crate::options::Global;
+use crate::output::{self, Output};
+use crate::progress::Bar;
+use crate::usage;
 
-/// Not written yet
+/// Make a new file from an old one and a pack, as a bootloader would
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  gitpack apply old.bin update.pack -o new.bin
+  gitpack apply old.bin thin.pack -o new.bin --id $(git rev-parse v2:firmware.bin)")]
+pub struct Args {
+    /// The installed file
+    old: PathBuf,
+    /// A pack from `gitpack diff` or, with --id, a thin pack from git
+    pack: PathBuf,
+    /// Where to write the new file; it may be OLD
+    #[arg(short, long, value_name = "NEW")]
+    output: PathBuf,
+    /// The id that the new file must have, in full
+    #[arg(long)]
+    id: Option<String>,
+}
 
-pub fn run(_: &Args, _: &Global) -> Result<()> {
-    bail!("not written yet")
+pub fn run(args: &Args, global: &Global) -> Result<()> {
+    let of_id = args.id.as_ref().map(|id| {
+        format::of_hex_len(id.len())
+            .filter(|_| id.bytes().all(|byte| byte.is_ascii_hexdigit()))
+            .filter(|format| global.object_format.is_none_or(|given| given == *format))
+            .ok_or_else(|| usage("--id takes a whole id in hex, of the pack's object format"))
+    });
+    let format = of_id.transpose()?.or(global.object_format);
+    output::expect_apart(&args.pack, &args.output)?;
+    let (old, pack) = (input::load(&args.old)?, input::load_or_stdin(&args.pack)?);
+    input::expect_pack(pack).with_context(|| input::name(&args.pack))?;
+    let format = format.unwrap_or_else(|| format::of_pack(pack));
+    let job = Job { args, global, old, pack, format };
+    by_format!(format, apply(&job))
+}
+
+struct Job<'a> {
+    args: &'a Args,
+    global: &'a Global,
+    old: Bytes,
+    pack: Bytes,
+    format: ObjectFormat,
+}
+
+fn apply<H: Hash>(job: &Job) -> Result<()> {
+    let mut target = match &job.args.id {
+        Some(id) => Target::new(id.parse::<H::Id>()?),
+        None => Target::only_entry(),
+    };
+    // Unlike a device we have the whole pack, so a trial can find which of its entries is the file.
+    if Pack::<H::Id, _>::new(job.pack).is_ok_and(|pack| pack.count() > 1)
+        && let Err(error) = pass::<H>(job, target, &mut io::sink())?
+    {
+        match (error.kind(), error.offset()) {
+            (ErrorKind::NotOnePass, Some(offset)) => target = target.with_entry(offset),
+            _ => return Err(job.explain(error)),
+        }
+    }
+    let mut output = Output::create(&job.args.output)?;
+    let result = output.write(|sink| pass::<H>(job, target, sink.get_mut()))?;
+    let applied = result.map_err(|error| job.explain(error))?;
+    // As with git, more may follow a pack in a stream.
+    if applied.pack_size() < job.pack.len() as u64 && !input::is_stdin(&job.args.pack) {
+        let error = anyhow!("pack offset {}: bytes follow the end", applied.pack_size());
+        return Err(error.context(input::name(&job.args.pack)));
+    }
+    output.commit()
+}
+
+/// The outer error is the output's, the inner the pack's.
+fn pass<H: Hash>(
+    job: &Job,
+    target: Target<H::Id>,
+    out: &mut dyn Write,
+) -> io::Result<Result<Applied<H::Id>, Error>> {
+    let (mut inflater, mut window) = (Miniz::new(), [0; MAX_WINDOW]);
+    let mut applier = Applier::new(H::default(), H::default(), &mut inflater, &mut window)
+        .with_limits(job.global.limits());
+    let (mut pass, mut input, mut bar) =
+        (applier.start(target, job.old), job.pack, Bar::new("Applying"));
+    loop {
+        match pass.next(&mut input) {
+            Ok(Some(bytes)) => out.write_all(bytes)?,
+            Ok(None) => return Ok(pass.finish()),
+            Err(error) => return Ok(Err(error.into())),
+        }
+        bar.set(pass.position(), job.pack.len() as u64);
+    }
+}
+
+impl Job<'_> {
+    fn explain(&self, error: Error) -> anyhow::Error {
+        match (error.kind(), format::of_sound_pack(self.pack)) {
+            (_, Some(real)) if real != self.format => {
+                anyhow!("the pack's object format is {real}, not {}", self.format)
+            }
+            (ErrorKind::Misuse(Misuse::WrongCount), _) => {
+                anyhow!("the pack does not hold exactly one object: name the file with --id")
+            }
+            (ErrorKind::WrongBase, _) => {
+                anyhow!("{error} (wrong base: {})", self.args.old.display())
+            }
+            (ErrorKind::NotOnePass, _) => {
+                anyhow!("{error}: it may be a delta on another object; try `index --fix-thin`")
+            }
+            _ => error.into(),
+        }
+        .context(input::name(&self.args.pack))
+    }
 }
