@@ -36,7 +36,7 @@ use crate::zlib::{Compression, Deflater, Inflow, MAX_WINDOW, Miniz};
 /// let (mut pack, mut idx) = (Vec::new(), Vec::new());
 /// let mut writer = Writer::new(1, Sha1::new(), &mut pack)?;
 /// writer.add(id, EntryKind::Whole(Kind::Blob), b"hello\n")?;
-/// writer.finish()?.write_idx(Sha1::new(), &mut idx)?;
+/// writer.finish()?.write_idx(gitpack::idx::Version::V2, Sha1::new(), &mut idx)?;
 /// # Ok::<(), gitpack::Error>(())
 /// ```
 pub struct Writer<H: Hasher, W> {

@@ -1,13 +1,47 @@
-//! Not written yet.
+//! `gitpack diff`.
 
-use anyhow::{Result, bail};
+use std::path::PathBuf;
 
+use anyhow::{Result, anyhow};
+use gitpack::hash::ObjectFormat;
+use gitpack::zlib::Compression;
+use gitpack::{Limit, packer};
+
+use crate::format::{Hash, by_format};
 use crate::options::Global;
+use crate::output::{self, Output};
+use crate::{input, pack};
 
-/// Not written yet
+/// Write a pack that turns one file into another, and print the new file's id
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example:\n  gitpack diff v1.bin v2.bin -o update.pack --inflate-window 1K")]
+pub struct Args {
+    /// The file that the receiver has
+    old: PathBuf,
+    /// The file that it is to get
+    new: PathBuf,
+    /// Where to write the pack
+    #[arg(short, long, value_name = "PACK")]
+    output: PathBuf,
+    /// The window that a reader needs, from 512 to 32K
+    #[arg(long, value_name = "SIZE", default_value = "32K", value_parser = pack::inflate_window)]
+    inflate_window: Compression,
+}
 
-pub fn run(_: &Args, _: &Global) -> Result<()> {
-    bail!("not written yet")
+pub fn run(args: &Args, global: &Global) -> Result<()> {
+    by_format!(global.object_format.unwrap_or(ObjectFormat::Sha1), diff(args, global))
+}
+
+fn diff<H: Hash>(args: &Args, global: &Global) -> Result<()> {
+    let [old, new] = [&args.old, &args.new].map(|path| -> Result<_> {
+        output::expect_apart(path, &args.output)?;
+        let bytes = input::load(path)?;
+        let admitted = global.limits().check(Limit::ObjectSize, bytes.len() as u64);
+        admitted.map(|()| bytes).map_err(|error| anyhow!("{}: {error}", path.display()))
+    });
+    let (old, new) = (old?, new?);
+    let mut out = Output::create(&args.output)?;
+    let id = out.write(|out| packer::diff(old, new, args.inflate_window, H::default(), out))?;
+    out.commit()?;
+    output::print_line(id)
 }

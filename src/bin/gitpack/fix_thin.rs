@@ -1,11 +1,63 @@
-//! Not written yet.
+//! `gitpack index --fix-thin`.
 
-/// Writes the completed pack to an `Output` beside `idx`, and ends with `index::write`.
-pub fn run(
-    _: &crate::index::Args,
-    _store: &std::path::Path,
-    _idx: &std::path::Path,
-    _: &crate::options::Global,
-) -> anyhow::Result<()> {
-    anyhow::bail!("not written yet")
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail};
+use gitpack::error::{Defect, Device};
+use gitpack::{ErrorKind, IndexedPack, Indexer, Progress, packer};
+
+use crate::format::{self, Hash, by_format};
+use crate::index::{self, Args};
+use crate::input;
+use crate::options::Global;
+use crate::output::{self, Output};
+use crate::progress::Bar;
+use crate::repository::{Layout, Repository};
+
+pub fn run(args: &Args, store: &Path, idx: &Path, global: &Global) -> Result<()> {
+    for input in [&args.pack, store, idx] {
+        output::expect_apart(input, &idx.with_extension("pack"))?;
+    }
+    let layout = Layout::find(store, global)?;
+    by_format!(layout.format, complete(args, layout, idx, global))
+}
+
+fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -> Result<()> {
+    let name = input::name(&args.pack);
+    let mut pack = input::load_or_stdin(&args.pack)?;
+    input::expect_pack(pack).context(name.clone())?;
+    let repository = Repository::<H>::open(layout, global)?;
+    let (workspace, mut bar) = (repository.workspace(), Bar::new("Indexing"));
+    let mut show = |progress: Progress| bar.set(progress.done(), progress.total());
+    let mut indexer = Indexer::new(workspace).with_bases(&repository).with_progress(&mut show);
+    let mut table = indexer.index_to_vec(pack);
+    // As with git, more may follow a pack in a stream.
+    if let (true, Err(error)) = (input::is_stdin(&args.pack), &table)
+        && let (ErrorKind::Corrupt(Defect::TrailingBytes), Some(end)) =
+            (error.kind(), error.offset())
+    {
+        pack = &pack[..end as usize];
+        table = indexer.index_to_vec(pack);
+    }
+    let table = match table {
+        Ok(table) => table,
+        Err(error) if error.part().is_some() => return Err(repository.explain(error)),
+        Err(error) => match (format::of_sound_pack(pack), repository.layout.format) {
+            (Some(real), given) if real != given => {
+                bail!("{name}: the pack's object format is {real}, and the store's is {given}")
+            }
+            _ => bail!("{name}: {error}"),
+        },
+    };
+
+    let path = idx.with_extension("pack");
+    let mut out = Output::create(&path)?;
+    let thin = IndexedPack::new(pack, table)?;
+    let table = packer::complete(&thin, &mut repository.store(), H::default(), out.sink());
+    let table = table.map_err(|error| match error.device() {
+        Some(Device::Sink(_)) => anyhow!("{}: {error}", path.display()),
+        _ if error.part().is_some() => repository.explain(error),
+        _ => anyhow!("{name}: {error}"),
+    })?;
+    index::write::<H>(args, &table, idx, Some(out))
 }

@@ -18,6 +18,7 @@ pub const MIN_WINDOW: usize = 512;
 
 /// The search for the shortest stream takes some 30 bytes of memory for each byte of input.
 const MAX_SQUEEZE: usize = 2 << 20;
+const SHORT: usize = 64 << 10;
 
 /// How to deflate: how hard, and for a reader with how large a window.
 ///
@@ -51,7 +52,9 @@ impl Compression {
         }
     }
 
-    /// Sets zlib's level, from 0 (store) to 9. Level 10 searches for the shortest stream, which
+    /// Sets zlib's level, from 0 (store) to 9; from 7 on, data of up to 64 KiB gets 9.
+    ///
+    /// Level 10 searches for the shortest stream, which
     /// saves a few percent at a tenth of the speed; for data that comes in pieces, or has more than
     /// 2 MiB, it is level 9.
     ///
@@ -81,13 +84,13 @@ impl Default for Compression {
 /// Deflates one stream after another.
 pub(crate) struct Deflater {
     compression: Compression,
-    /// Made on first use: it takes a third of a megabyte.
-    engine: Option<Deflate>,
+    /// At the level asked for, and at level 9. Each takes a third of a megabyte once it is used.
+    engines: [Option<Deflate>; 2],
 }
 
 impl Deflater {
     pub(crate) const fn new(compression: Compression) -> Self {
-        Self { compression, engine: None }
+        Self { compression, engines: [None, None] }
     }
 
     pub(crate) fn compression(&self) -> Compression {
@@ -96,10 +99,11 @@ impl Deflater {
 
     /// Appends the stream of `data` to `out`.
     pub(crate) fn whole(&mut self, data: &[u8], out: &mut Vec<u8>) {
-        if self.compression.level == 10 {
-            self.smallest(data, out);
-        } else {
-            self.piece(data, true, out);
+        match self.compression.level {
+            10 => self.smallest(data, out),
+            // Only level 9 finds matches of three bytes, and on short data it is hardly slower.
+            7.. if data.len() <= SHORT => self.run(9, data, true, out),
+            _ => self.piece(data, true, out),
         }
     }
 
@@ -115,10 +119,14 @@ impl Deflater {
     }
 
     /// Adds `data` to the stream under way or starts one, and appends to `out` what is ready.
-    pub(crate) fn piece(&mut self, mut data: &[u8], last: bool, out: &mut Vec<u8>) {
-        let Compression { level, window_bits } = self.compression;
-        let engine =
-            self.engine.get_or_insert_with(|| Deflate::new(level.min(9).into(), true, window_bits));
+    pub(crate) fn piece(&mut self, data: &[u8], last: bool, out: &mut Vec<u8>) {
+        self.run(self.compression.level.min(9), data, last, out);
+    }
+
+    fn run(&mut self, level: u8, mut data: &[u8], last: bool, out: &mut Vec<u8>) {
+        let window_bits = self.compression.window_bits;
+        let engine = self.engines[usize::from(level == 9)]
+            .get_or_insert_with(|| Deflate::new(level.into(), true, window_bits));
         while last || !data.is_empty() {
             let input = &data[..data.len().min(1 << 20)];
             let finish = last && input.len() == data.len();
