@@ -41,11 +41,8 @@ pub use thin::complete;
 
 use crate::error::Trap;
 use crate::hash::ObjectId;
-use crate::idx::{Record, Table};
+use crate::pack::Written;
 use crate::store::{Objects, Store, StoreError};
-
-/// The index of a pack that has been written.
-type Written<I> = Table<I, Vec<Record<I>>>;
 
 /// Says what a pack is to hold.
 #[derive(Clone, Debug)]

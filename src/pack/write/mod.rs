@@ -1,25 +1,27 @@
 //! Writing a pack, front to back.
 
+mod copy;
+
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
-use alloc::{boxed::Box, vec};
 use core::fmt;
-use core::ops::Range;
 
 use embedded_io::Write;
 use zerocopy::IntoBytes;
 
 use super::entry::{OFS_DELTA, REF_DELTA};
-use super::{EntryKind, Header, Pack, SIGNATURE};
+use super::{EntryKind, Header, SIGNATURE};
 use crate::crc::crc32;
 use crate::delta;
-use crate::error::{Defect, Device, Error, ErrorKind, FileKind, Misuse, Trap};
+use crate::error::{Defect, Error, Misuse};
 use crate::hash::{Hasher, ObjectId};
 use crate::idx::{Record, Table};
 use crate::sink::Checksummed;
-use crate::source::{File, Source};
 use crate::varint;
-use crate::zlib::{Compression, Deflater, Inflow, MAX_WINDOW, Miniz};
+use crate::zlib::{Compression, Deflater};
+
+/// The index of a pack that has been written.
+pub(crate) type Written<I> = Table<I, Vec<Record<I>>>;
 
 /// Writes a pack whose entries the caller chooses. [`Packer`](crate::packer::Packer) chooses them.
 ///
@@ -158,70 +160,11 @@ impl<H: Hasher, W: Write> Writer<H, W> {
         Ok(())
     }
 
-    /// Copies the `entry` of another pack, whose index gives it that `id` and `crc`, and gives its
-    /// new offset. An entry ends where the next starts. The base of an ofs-delta must have been
-    /// copied before it.
-    ///
-    /// The stream is deflated anew only under a window of less than 32 KiB.
-    ///
-    /// # Errors
-    /// As [`begin`](Self::begin), or if the CRC is wrong, the base is missing or the source fails.
-    /// Nothing is written before the CRC is checked.
-    pub fn copy<S: Source>(
-        &mut self,
-        id: H::Id,
-        pack: &Pack<H::Id, S>,
-        entry: Range<u64>,
-        crc: u32,
-    ) -> Result<u64, Error<Device<S::Error, W::Error>>> {
-        let source = |error: Error<S::Error>| error.map_device(Device::Source);
-        let sink = |error: Error<W::Error>| error.map_device(Device::Sink);
-        let mut found = 0;
-        let summed = pack.file.pieces(entry.start, entry.end, |piece| {
-            found = crc32(found, piece);
-            Ok(())
-        });
-        summed.map_err(source)?;
-        let header = pack.entry(entry.start).map_err(source)?;
-        if found != crc || header.data_offset() >= entry.end {
-            return Err(FileKind::Pack.error(entry.start, Defect::Crc));
-        }
-        let origin = pack.checksum().map_err(source)?;
-        let kind = match header.kind() {
-            EntryKind::OfsDelta(base) => match self.moved.get(&(origin, base)) {
-                Some(&base) => EntryKind::OfsDelta(base),
-                None => return Err(FileKind::Pack.error(entry.start, ErrorKind::MissingBase)),
-            },
-            kind => kind,
-        };
-        let offset;
-        if self.deflater.compression().window() < MAX_WINDOW {
-            offset = self.begin(id, kind, header.size()).map_err(sink)?;
-            let trap = Trap::new(File { source: pack.source(), kind: FileKind::Pack });
-            let failed =
-                |error: Error| error.at(FileKind::Pack, entry.start).with_device(trap.take());
-            let mut stream = Inflow::new(&trap, 0, header.data_offset(), header.size());
-            let (mut inflater, mut window) = (Box::new(Miniz::new()), vec![0; MAX_WINDOW]);
-            while let Some(piece) =
-                stream.next(&mut *inflater, &mut window).map_err(failed).map_err(source)?
-            {
-                self.write(&window[piece]).map_err(sink)?;
-            }
-            self.end().map_err(sink)?;
-        } else {
-            offset = self.header(id, kind, header.size()).map_err(sink)?;
-            self.put_from(&pack.file, header.data_offset()..entry.end)?;
-            self.state = State::Between;
-        }
-        self.moved.insert((origin, entry.start), offset);
-        Ok(offset)
-    }
-
     /// Writes the checksum and flushes. The table writes the pack's `.idx` and `.rev`.
     ///
     /// # Errors
     /// If there are fewer entries than declared, one is unfinished, or the sink or hasher fails.
-    pub fn finish(self) -> Result<Table<H::Id, Vec<Record<H::Id>>>, Error<W::Error>> {
+    pub fn finish(self) -> Result<Written<H::Id>, Error<W::Error>> {
         if !matches!(self.state, State::Between) {
             return Err(Misuse::Order.into());
         }
@@ -279,20 +222,6 @@ impl<H: Hasher, W: Write> Writer<H, W> {
         spell_header(kind, size, offset, &mut self.buf);
         self.drain()?;
         Ok(offset)
-    }
-
-    fn put_from<S: Source>(
-        &mut self,
-        file: &File<S>,
-        range: Range<u64>,
-    ) -> Result<(), Error<Device<S::Error, W::Error>>> {
-        let mut written = Ok(());
-        let read = file.pieces(range.start, range.end, |piece| {
-            written = self.put(piece);
-            if written.is_ok() { Ok(()) } else { Err(Error::new(ErrorKind::Write)) }
-        });
-        written.map_err(|error| error.map_device(Device::Sink))?;
-        read.map_err(|error: Error<S::Error>| error.map_device(Device::Source))
     }
 
     fn drain(&mut self) -> Result<(), Error<W::Error>> {
