@@ -1,13 +1,15 @@
 //! The protocol client, against git's servers and against replies that are wrong.
 #![cfg(all(feature = "fetch", feature = "alloc"))]
 
+mod common;
 mod servers;
 
+use common::noise;
 use gitpack::error::{Defect, Device, Misuse};
 use gitpack::fetch::{Event, Fetched, Session, Transport, Want};
 use gitpack::{Error, ErrorKind, Limit, Limits, ObjectId, Sha1Id, Sha256Id};
 use servers::clients::{self, Recorder, playback};
-use servers::{Origin, noise, pkt};
+use servers::{Origin, pkt};
 
 type Download<I> = Result<(Fetched<I>, Vec<u8>), Error>;
 

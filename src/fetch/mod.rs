@@ -1,15 +1,49 @@
-//! Fetching one commit from a stock Git server.
+//! Fetching one commit from a stock Git server, and installing it, with no heap.
+//!
+//! 1. A [`Session`] asks the server for what a ref has and the installed commit lacks, and hands
+//!    the pack to a spool. It does no I/O itself: a [`Transport`] carries it, or your own loop.
+//! 2. An [`Installer`] indexes the pack against the active one of two [`Slots`], asks for approval,
+//!    and writes the whole new version to the other.
+//! 3. A [`Slot`] gives the image and the other files in place, and [`Slots::changes`] tells which
+//!    were added, changed and removed.
+//!
+//! Ids show that bytes are intact, not who sent them. Pin the commit with [`Want::Id`], or check
+//! its signature in [`Installer::with_approval`].
+//!
+//! ```
+//! use gitpack::fetch::{Daemon, Fetched, Session, Want};
+//! use gitpack::{Error, Sha1Id};
+//!
+//! fn download(
+//!     socket: impl embedded_io::Read + embedded_io::Write,
+//!     spool: impl embedded_io::Write,
+//!     installed: Option<Sha1Id>,
+//! ) -> Result<Fetched<Sha1Id>, Error> {
+//!     let mut server = Daemon::new(socket, "git.example.com", "/releases.git");
+//!     let mut session = Session::new(Want::Ref("main"), installed)?;
+//!     Ok(session.download(&mut server, spool, &mut [0; 256])?)
+//! }
+//! ```
 
+mod checkout;
+mod incoming;
+mod install;
+mod layout;
 mod pkt;
 mod reply;
 mod request;
 mod session;
+mod slot;
+mod slots;
 mod transport;
 mod want;
 
+pub use install::{Candidate, InstallError, Installer};
 pub use pkt::{Packet, PktDecoder};
 pub use request::Request;
 pub use session::{Event, Fetched, Session};
+pub use slot::Slot;
+pub use slots::Slots;
 #[cfg(feature = "async")]
 pub use transport::AsyncTransport;
 pub use transport::{Daemon, Transport};

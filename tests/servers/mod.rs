@@ -8,30 +8,17 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::path::PathBuf;
+use std::process::Stdio;
 use std::thread;
 
 use gitpack::ObjectId;
 use tempfile::TempDir;
 
+use crate::common::{git_command as git, run};
+
 /// Each path's mode and content.
 pub type Files = BTreeMap<Vec<u8>, (u32, Vec<u8>)>;
-
-/// Bytes that do not compress.
-pub fn noise(seed: u64, len: usize) -> Vec<u8> {
-    let mut bytes = vec![0; len];
-    fastrand::Rng::with_seed(seed).fill(&mut bytes);
-    bytes
-}
-
-fn git(dir: &Path) -> Command {
-    let mut git = Command::new("git");
-    git.current_dir(dir).env_clear().env("PATH", std::env::var_os("PATH").unwrap());
-    git.env("GIT_CONFIG_NOSYSTEM", "1").env("HOME", dir);
-    git.args(["-c", "user.name=Test", "-c", "user.email=test@example.com"]);
-    git
-}
 
 /// The repository `/repo` of a server.
 pub struct Origin {
@@ -55,7 +42,7 @@ impl Origin {
     pub fn git_with(&self, words: &str, input: &[u8]) -> Vec<u8> {
         let mut command = git(&self.path());
         let output = run(command.args(words.split(' ')), input);
-        assert!(output.status.success(), "git {words} failed");
+        assert!(output.status.success(), "git {words}: {}", output.stderr.escape_ascii());
         output.stdout
     }
 
@@ -163,15 +150,6 @@ fn relay(from: &mut impl Read, to: &mut impl Write) -> io::Result<()> {
         to.write_all(&buf[..len])?;
     }
     Ok(())
-}
-
-fn run(command: &mut Command, input: &[u8]) -> std::process::Output {
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let mut stdin = child.stdin.take().unwrap();
-    thread::scope(|scope| {
-        scope.spawn(move || stdin.write_all(input));
-        child.wait_with_output().unwrap()
-    })
 }
 
 /// Hands each connection to a free loopback port to `serve`, one after the other, until the test

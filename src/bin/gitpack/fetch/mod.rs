@@ -1,13 +1,176 @@
-//! Not written yet.
+//! `gitpack fetch`.
+//!
+//! A version is first installed whole in one of two slots in `DIR/.gitpack`, as on a device. Only
+//! then are DIR's files brought to it, in steps that can all be repeated.
 
-use anyhow::{Result, bail};
+mod download;
+mod http;
+mod inspect;
+mod state;
+mod url;
+mod worktree;
 
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use gitpack::error::Buffer;
+use gitpack::fetch::{Fetched, Installer, Session, Slots, Want};
+use gitpack::hash::ObjectFormat;
+use gitpack::host::FileSource;
+use gitpack::pack::Pack;
+use gitpack::store::Objects;
+use gitpack::zlib::ZlibRs;
+use gitpack::{Engine, ErrorKind, ObjectId, Record, Source, Store, Workspace};
+
+use self::download::{OtherFormat, download};
+use self::state::{SlotFile, State};
+use self::url::Url;
+use self::worktree::Worktree;
+use crate::format::{self, Hash, by_format};
 use crate::options::Global;
+use crate::output;
 
-/// Not written yet
+/// Bring a directory's files to a ref of a Git server, downloading only what changed
+///
+/// Prints the commit's id. The commit's files replace what DIR has at their paths; other files stay.
+/// State is kept in DIR/.gitpack, and a run that was killed is put right by the next.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(
+    after_help = "Examples:\n  gitpack fetch https://git.example.com/site.git main /srv/www\n  \
+                        gitpack fetch git://git.example.com/firmware.git v1.2 release"
+)]
+pub struct Args {
+    /// git://, http:// or https://, the last two perhaps with USER:TOKEN@ before the host
+    url: String,
+    /// A branch or tag; or the full id of a commit or tag, which no server can then swap
+    #[arg(value_name = "REF")]
+    name: String,
+    /// The directory, which is made if need be
+    dir: PathBuf,
+    /// Give up on a server that is silent for this long
+    #[arg(long, value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
+    timeout: u32,
+}
 
-pub fn run(_: &Args, _: &Global) -> Result<()> {
-    bail!("not written yet")
+pub fn run(args: &Args, global: &Global) -> Result<()> {
+    // Not left to clap, whose message would repeat a password.
+    let url: Url = args.url.parse().map_err(|why| crate::usage(format!("invalid URL: {why}")))?;
+    let state = State::open(&args.dir)?;
+    let known = state.format()?;
+    if let (Some(known), Some(given)) = (known, global.object_format)
+        && known != given
+    {
+        bail!("{}: it holds a {known} commit, not {given}", args.dir.display());
+    }
+    let settled = known.or(global.object_format);
+    let guess = format::of_hex_len(args.name.len())
+        .filter(|_| args.name.bytes().all(|b| b.is_ascii_hexdigit()));
+    let first = settled.or(guess).unwrap_or(ObjectFormat::Sha1);
+    match by_format!(first, fetch(args, &url, &state, global)) {
+        Err(error) if error.is::<OtherFormat>() && settled.or(guess).is_none() => {
+            by_format!(ObjectFormat::Sha256, fetch(args, &url, &state, global))
+        }
+        result => result,
+    }
+}
+
+fn fetch<H: Hash>(args: &Args, url: &Url, state: &State, global: &Global) -> Result<()> {
+    let (mut engine, mut memory) = (Engine::with(H::default(), ZlibRs::new()), vec![0; 16 << 20]);
+    let mut workspace = Workspace::growing(&mut engine, &mut memory).with_limits(global.limits());
+
+    // The spare slot must be free before it is written, so finish or undo what a kill left.
+    let slots = state.slots::<H::Id>()?;
+    if slots
+        .active()
+        .is_some_and(|slot| state.commit().is_ok_and(|done| done != Some(slot.commit())))
+        && let Err(error) = check_out(state, &mut workspace)
+    {
+        if state.slots()?.active().map(|slot| slot.commit()) != state.commit::<H::Id>()? {
+            return Err(error);
+        }
+        output::warn(error.context("an unfinished update was undone"));
+    }
+
+    let mut slots = state.slots()?;
+    let want = args.name.parse().map_or(Want::Ref(&args.name), Want::Id);
+    let session = match slots.active().map(|slot| slot.verify(workspace.hasher())) {
+        Some(Err(error)) => {
+            output::warn(format_args!("{}: {error}; fetching all again", state.path().display()));
+            Session::new(want, None)
+        }
+        _ => slots.session(want),
+    };
+    let session =
+        session.map_err(|_| crate::usage(format!("{:?} is not a ref's name", args.name)))?;
+    let spool = state.spool()?;
+    let patience = Duration::from_secs(args.timeout.into());
+    let fetched = download(session.with_limits(global.limits()), url, patience, &spool);
+    if let Fetched::Pack(target) = fetched.with_context(|| url.to_string())? {
+        if state.format()?.is_none() {
+            state.save::<H::Id>(None)?;
+        }
+        let pack = FileSource::new(spool)?;
+        install(&mut slots, &pack, &target, &mut workspace).with_context(|| {
+            format!("installing {target} from {url} in {}", state.path().display())
+        })?;
+    }
+    output::print_line(check_out(state, &mut workspace)?)
+}
+
+fn install<I: ObjectId>(
+    slots: &mut Slots<I, SlotFile>,
+    pack: &FileSource,
+    target: &I,
+    workspace: &mut Workspace<I>,
+) -> Result<()> {
+    // No entry is as short as 8 bytes, so a count that is a lie gets no memory.
+    let count = u64::from(Pack::<I, _>::new(pack)?.count());
+    workspace.limits().check(gitpack::Limit::ObjectCount, count).map_err(<gitpack::Error>::new)?;
+    let mut records = vec![Record::EMPTY; usize::try_from(count.min(pack.size() / 8))?];
+    let mut walk_size = 8 << 20;
+    loop {
+        let mut walk = Vec::new();
+        walk.try_reserve_exact(walk_size)?;
+        walk.resize(walk_size, 0);
+        let installed =
+            Installer::new(workspace, &mut records, &mut walk).install(slots, pack, target);
+        let Err(error) = installed else { return Ok(()) };
+        let ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed } = error.kind() else {
+            return Err(error.into());
+        };
+        walk_size = usize::try_from(needed)?.saturating_mul(2);
+    }
+}
+
+/// Brings the directory to the active slot's commit. If that fails for a new commit, it goes back
+/// to the one before and drops the new one, so that a bad commit does not block the next.
+fn check_out<I: ObjectId>(state: &State, workspace: &mut Workspace<I>) -> Result<I> {
+    let slots = state.slots::<I>()?;
+    let active = slots.active().context("nothing is installed")?;
+    let new = active.commit();
+    let old = state.commit()?.filter(|old| slots.locate(old).is_ok_and(|at| at.is_some()));
+    let mut store = Store::new(&slots, workspace);
+    let mut result = inspect::inspect(&mut store, new).with_context(|| format!("commit {new}"));
+    let mut worktree = Worktree { state, store };
+    if result.is_ok() {
+        result = worktree.advance(old, new);
+        if result.is_err() && old != Some(new) && worktree.retreat(new, old).is_err() {
+            return result.map(|()| new);
+        }
+    }
+    match result {
+        Ok(()) => {
+            state.save(Some(new))?;
+            state.empty_slot(active.index() ^ 1)?;
+        }
+        Err(_) if old == Some(new) => {}
+        Err(_) => {
+            state.empty_slot(active.index())?;
+            if old.is_none() {
+                state.forget()?;
+            }
+        }
+    }
+    result.map(|()| new)
 }

@@ -1,0 +1,98 @@
+//! Fetches `main` from the `git daemon` at the other end of the UART, into the other of two slots.
+//!
+//! It installs whatever the server has. A real one pins the commit or checks its signature.
+
+#![no_std]
+#![no_main]
+
+use core::cell::RefCell;
+use core::ops::Range;
+
+use firmware::host::{self, print, print_hex, print_number};
+use firmware::{Flash, Uart, exit};
+use gitpack::fetch::{Daemon, Fetched, Installer, Slots};
+use gitpack::flash::Partition;
+use gitpack::zlib::MAX_WINDOW;
+use gitpack::{Engine, Error, ErrorKind, Limit, Limits, Record, Sha1Id, Source, Workspace};
+
+const MIB: u32 = 1 << 20;
+const SLOTS: [Range<u32>; 2] = [0..MIB, MIB..2 * MIB];
+const SPOOL: Range<u32> = 2 * MIB..3 * MIB;
+/// For bases that come in the same pack as their deltas and do not fit in RAM.
+const SCRATCH: Range<u32> = 3 * MIB..4 * MIB;
+
+const LIMITS: Limits = Limits::new()
+    .with(Limit::ObjectSize, MIB as u64)
+    .with(Limit::ObjectCount, 1000)
+    .with(Limit::TotalBytes, 16 * MIB as u64);
+
+struct Ram {
+    engine: Engine,
+    window: [u8; MAX_WINDOW],
+    records: [Record<Sha1Id>; 64],
+    walk: [u8; 2048],
+}
+
+#[cortex_m_rt::entry]
+fn main() -> ! {
+    // `entry` turns this into a `&'static mut`.
+    static mut RAM: Ram = Ram {
+        engine: Engine::new(),
+        window: [0; MAX_WINDOW],
+        records: [Record::EMPTY; 64],
+        walk: [0; 2048],
+    };
+    let result = run(&RefCell::new(Flash::open()), RAM);
+    if let Err(error) = result {
+        // `Display` says more, for several KiB of flash.
+        print(match error.kind() {
+            ErrorKind::Read | ErrorKind::Write | ErrorKind::Truncated => "line or flash failed\n",
+            ErrorKind::Server | ErrorKind::RefNotFound => "refused by the server\n",
+            ErrorKind::BufferTooSmall { .. } | ErrorKind::LimitExceeded { .. } => "too large\n",
+            ErrorKind::PathNotFound => "no such file\n",
+            _ => "damaged\n",
+        });
+    }
+    exit(result.is_ok())
+}
+
+fn run(flash: &RefCell<Flash>, ram: &mut Ram) -> Result<(), Error> {
+    let [first, second] = SLOTS;
+    let mut slots = Slots::new([Partition::new(flash, first)?, Partition::new(flash, second)?])?;
+    let (spool, mut scratch) = (Partition::new(flash, SPOOL)?, Partition::new(flash, SCRATCH)?);
+
+    let mut server = Daemon::new(Uart::open(), "localhost", "/repo");
+    let mut session = slots.session("main")?.with_limits(LIMITS);
+    let mut writer = spool.writer();
+    if let Fetched::Pack(id) = session.download(&mut server, &mut writer, &mut ram.walk)? {
+        let workspace = Workspace::new(&mut ram.engine, &mut ram.window);
+        let mut workspace = workspace.with_scratch(&mut scratch).with_limits(LIMITS);
+        Installer::new(&mut workspace, &mut ram.records, &mut ram.walk)
+            .with_image("firmware.bin")
+            .install(&mut slots, spool.first(writer.position()), &id)?;
+    }
+
+    // Here a device would restart. This one tells where the files are that it was asked about.
+    let active = slots.active().ok_or(ErrorKind::NotFound)?;
+    print("commit: ");
+    print_hex(active.commit().as_ref());
+    report("\nslot:", &[active.index() as u64]);
+    report("pack:", &[writer.position()]);
+    let image = active.image().ok_or(ErrorKind::PathNotFound)?;
+    report("image:", &[image.start(), image.size()]);
+    for path in host::arguments(&mut ram.walk) {
+        let file = active.file(path)?;
+        print(path);
+        report(":", &[file.start(), file.size()]);
+    }
+    Ok(())
+}
+
+fn report(label: &str, numbers: &[u64]) {
+    print(label);
+    for number in numbers {
+        print(" ");
+        print_number(*number as u32);
+    }
+    print("\n");
+}
