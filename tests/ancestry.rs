@@ -5,7 +5,7 @@ mod histories;
 
 use std::collections::BTreeSet;
 
-use common::{Hash, both_hashes};
+use common::{Hash, MockDevice, both_hashes};
 use gitpack::error::{Buffer, Defect};
 use gitpack::graph::{Graph, Layer};
 use gitpack::hash::Sha1;
@@ -53,7 +53,7 @@ fn queries_agree_with_git_on_random_histories<H: Hash>() {
 }
 
 #[test]
-fn too_little_memory_is_an_error_that_leads_to_enough() {
+fn too_little_memory_is_an_error_that_names_enough() {
     let mut history = History::<Sha1Id>::new();
     history.commit(&[], DAY, "");
     let mut row = vec![0];
@@ -63,26 +63,73 @@ fn too_little_memory_is_an_error_that_leads_to_enough() {
     history.import();
     let graph = Graph::new(history.git_graph(0)).unwrap();
     let ids = &history.ids;
-    for mut size in 0..=walk_size(40) {
-        let mut failures = 0;
-        let found = loop {
-            let memory = &mut vec![0; size as usize];
-            let found = is_ancestor(&graph, &ids[0], &ids[42], memory).map_err(Error::from);
-            let both =
-                found.and_then(|yes| Ok((yes, bases(&graph, [&ids[41], &ids[42]], memory)?)));
-            match both.map_err(|error: Error| error.kind()) {
-                Ok(found) => break found,
-                Err(ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed })
-                    if needed > size =>
-                {
-                    (size, failures) = (needed, failures + 1);
-                }
-                Err(other) => panic!("{other}"),
+    let enough = walk_size(graph.count());
+    let short = ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed: enough };
+    let mut first_success = None;
+    for size in 0..=enough {
+        let memory = &mut vec![0; size as usize];
+        let found: Result<_, Error> =
+            is_ancestor(&graph, &ids[0], &ids[42], memory).map_err(Error::from);
+        match found.and_then(|yes| Ok((yes, bases(&graph, [&ids[41], &ids[42]], memory)?))) {
+            Ok(found) => {
+                assert_eq!(found, (true, ids[21..41].iter().copied().collect()));
+                first_success.get_or_insert(size);
             }
-        };
-        assert_eq!(found, (true, ids[21..41].iter().copied().collect()));
-        assert!(size >= 160 && size < 2 * walk_size(40) && failures < 20, "{size} {failures}");
+            Err(error) => assert_eq!((error.kind(), first_success), (short, None)),
+        }
     }
+    // Twenty commits wait at once, at 8 bytes each.
+    assert!(matches!(first_success, Some(160..)), "{first_success:?}");
+}
+
+/// Git before 2.29 could write such chains, and `git commit-graph verify` accepts them.
+#[test]
+#[cfg(feature = "alloc")]
+fn a_commit_that_two_layers_list_is_one_commit() {
+    let mut history = History::<Sha1Id>::new();
+    history.commit(&[], DAY, "");
+    history.commit(&[0], DAY, "");
+    history.commit(&[1], DAY, "");
+    history.import();
+    let lower = history.git_graph(0);
+    history.commit(&[1], DAY, "");
+    history.import();
+
+    let (base, ids) = (Graph::new(&lower).unwrap(), &history.ids);
+    let (mut builder, mut upper) = (gitpack::graph::Builder::new(), Vec::new());
+    let tree = base.entry(0).unwrap().tree();
+    builder.add(ids[1], tree, [ids[0]], DAY).unwrap();
+    builder.add(ids[3], tree, [ids[1]], DAY).unwrap();
+    builder.write_layer(&base, Sha1::new(), &mut upper).unwrap();
+    let layers = [&lower, &upper].map(|file| Layer::new(file).unwrap());
+    let graph = Graph::chain(&layers).unwrap();
+    graph.verify(Sha1::new()).unwrap();
+
+    let memory = &mut [0; 64];
+    assert_eq!(is_ancestor(&graph, &ids[1], &ids[3], memory), Ok(true));
+    let gits = history.ask(&["merge-base", "--all", &ids[2].to_string(), &ids[3].to_string()]);
+    assert_eq!(bases(&graph, [&ids[2], &ids[3]], memory), Ok(gits.into_iter().collect()));
+}
+
+#[test]
+fn reads_grow_with_the_commits_and_not_with_the_ways_between_them() {
+    let reads = |rungs| {
+        let mut history = History::<Sha1Id>::new();
+        let mut row = vec![history.commit(&[], DAY, "")];
+        for _ in 0..rungs {
+            row = (0..3).map(|_| history.commit(&row, DAY, "")).collect();
+        }
+        let stranger = history.commit(&[], DAY, "");
+        history.import();
+        let device = MockDevice::new(history.git_graph(0));
+        let (graph, ids) = (Graph::new(&device).unwrap(), &history.ids);
+        let (before, memory) = (device.calls.get(), &mut [0; 128]);
+        assert_eq!(is_ancestor(&graph, &ids[stranger], &ids[row[0]], memory), Ok(false));
+        assert_eq!(bases(&graph, [&ids[stranger], &ids[row[0]]], memory), Ok([].into()));
+        device.calls.get() - before
+    };
+    let (few, many) = (reads(30), reads(300));
+    assert!(many < 11 * few, "{few} and {many}");
 }
 
 #[test]

@@ -138,6 +138,22 @@ fn commits_that_change_0_512_and_513_paths_get_gits_filters() {
 }
 
 #[test]
+fn a_tree_that_repeats_a_name_513_times_gets_gits_filter() {
+    let mut history = History::<Sha1Id>::new();
+    history.commit(&[], DAY, &put("a", 0));
+    history.import();
+    let entry = [b"100644 a\0", history.ask(&["rev-parse", "main:a"])[0].as_ref()].concat();
+    for times in [512, 513] {
+        let store = ["hash-object", "-w", "--literally", "--stdin", "-t", "tree"];
+        let tree = history.feed(&store, &entry.repeat(times));
+        let commit = history.git(&["commit-tree", "-m", "Repeats", tree.trim()]);
+        history.feed(&["pack-objects", "-q", "objects/pack/pack"], (tree + &commit).as_bytes());
+        history.ids.push(commit.trim().parse().unwrap());
+    }
+    assert!(ours::<Sha1>(&history, Some(FilterVersion::V1)) == history.git_graph(1));
+}
+
+#[test]
 fn a_non_ascii_path_hashes_differently_in_the_two_versions() {
     let mut history = History::<Sha1Id>::new();
     history.commit(&[], DAY, &put("é.txt", 0));
@@ -158,6 +174,7 @@ fn the_log_of_a_path_agrees_with_git<H: Hash>() {
     let mut graphs: Vec<_> = files.iter().map(|file| Graph::new(&file[..]).unwrap()).collect();
     graphs.push(Graph::chain(&[]).unwrap());
     let others = ["dir", "dir/", "dir/sub", "a/", "a/inner", "日本", "di", "none/such", "."];
+    let others = [&others[..], &["dir//sub", "dir/sub//"]].concat();
     let mut shown = 0;
     with_store::<H, _, _>(&history.open_packs()[..], |store| {
         for tip in [164, 149, 120, 70].map(|number| history.ids[number]) {

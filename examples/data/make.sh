@@ -31,3 +31,5 @@ rm -f "$out/sample.idx"
 git index-pack --no-rev-index -o "$out/sample.idx" "$out/sample.pack" >/dev/null
 chmod 644 "$out/sample.idx"
 git bundle create -q "$out/sample.bundle" --all
+git commit-graph write --reachable
+install -m 644 .git/objects/info/commit-graph "$out/sample.graph"

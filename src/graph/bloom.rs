@@ -25,6 +25,8 @@ pub(super) const BITS_PER_PATH: u32 = 10;
 /// A commit that changes more paths gets a filter that says "maybe" to all.
 #[cfg(feature = "alloc")]
 pub(crate) const MAX_PATHS: usize = 512;
+/// That filter.
+pub(crate) const FULL: u8 = 0xff;
 
 /// The hash function of changed-path filters. The two agree on ASCII.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -65,15 +67,12 @@ fn probe([first, step]: [u32; 2], probes: u32, len: u32) -> impl Iterator<Item =
     })
 }
 
-/// The filter for distinct `paths`, among which are their directories.
+/// The filter for at most [`MAX_PATHS`] distinct `paths`, among which are their directories.
 #[cfg(feature = "alloc")]
 pub(crate) fn filter<'a>(
     paths: impl ExactSizeIterator<Item = &'a [u8]>,
     version: FilterVersion,
 ) -> Vec<u8> {
-    if paths.len() > MAX_PATHS {
-        return vec![0xff];
-    }
     let len = (paths.len() as u32 * BITS_PER_PATH).div_ceil(8).max(1);
     let mut filter = vec![0; len as usize];
     for path in paths {
@@ -108,7 +107,9 @@ impl PathKey {
         while let [b'/', inner @ ..] | [inner @ .., b'/'] = rest {
             rest = inner;
         }
-        let mut hashes = with_directories(rest).map(|path| {
+        // A search of the trees passes over doubled slashes, but no filter holds such a spelling.
+        let plain = |path: &&[u8]| path.split(|byte| *byte == b'/').all(|name| !name.is_empty());
+        let mut hashes = with_directories(rest).filter(plain).map(|path| {
             (SEEDS.map(|seed| murmur3(path, seed, FilterVersion::V2)), path.is_ascii())
         });
         Self { hashes: core::array::from_fn(|_| hashes.next()) }
@@ -192,7 +193,7 @@ impl<I: ObjectId, S: Source> Entry<'_, I, S> {
         let Some(place) = self.filter()? else { return Ok(false) };
         match place.end - place.start {
             1 => {
-                Ok(self.layer.file().get::<u8>(place.start).map_err(|e| self.layer.own(e))? != 0xff)
+                Ok(self.layer.file().get::<u8>(place.start).map_err(|e| self.layer.own(e))? != FULL)
             }
             len => Ok(len > 1),
         }

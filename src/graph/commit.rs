@@ -178,6 +178,16 @@ impl<I: ObjectId, S: Source> Graph<'_, I, S> {
         }
     }
 
+    /// The lowest position of the commit at `position`. Git lets several layers list one commit,
+    /// and a walk that tells commits by their positions must not take the copies for two.
+    #[inline]
+    pub(crate) fn lowest(&self, position: u32) -> Result<u32, Error<S::Error>> {
+        match self.layers() {
+            [oldest, ..] if position < oldest.count() => Ok(position),
+            _ => Ok(self.find(&self.id(position)?)?.unwrap_or(position)),
+        }
+    }
+
     /// The entry of `child`'s first parent.
     pub(crate) fn first_parent(
         &self,

@@ -32,9 +32,9 @@ use zerocopy::big_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 pub(crate) use bloom::with_directories;
-pub use bloom::{FilterVersion, PathKey};
 #[cfg(feature = "alloc")]
-pub(crate) use bloom::{MAX_PATHS, filter};
+pub(crate) use bloom::{FULL, MAX_PATHS, filter};
+pub use bloom::{FilterVersion, PathKey};
 pub use commit::{Entry, Parents};
 pub use layer::Layer;
 #[cfg(feature = "alloc")]
@@ -161,7 +161,7 @@ impl<'a, I: ObjectId, S: Source> Graph<'a, I, S> {
         self.count
     }
 
-    /// The position of the commit `id`.
+    /// The position of the commit `id`; the lowest, if several layers list it.
     ///
     /// # Errors
     /// Only the device's.

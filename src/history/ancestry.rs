@@ -3,7 +3,7 @@
 use core::iter::FusedIterator;
 
 use super::queue::{Item, Queue};
-use crate::error::{Defect, Error, ErrorKind};
+use crate::error::{Buffer, Defect, Error, ErrorKind};
 use crate::graph::Graph;
 use crate::hash::ObjectId;
 use crate::source::Source;
@@ -21,9 +21,22 @@ pub const fn walk_size(commits: u32) -> u64 {
 /// The answer is as true as the graph: [`Graph::verify`] shows that it is sound, and
 /// [`verify_graph`](super::verify_graph) or a signature over its checksum that it is honest.
 ///
+/// ```
+/// use gitpack::history::{is_ancestor, walk_size};
+/// use gitpack::{Sha1Id, graph::Graph};
+/// # let file = include_bytes!("../../examples/data/sample.graph");
+/// # let offered: Sha1Id = include_str!("../../examples/data/sample.head").trim().parse()?;
+/// # let installed = offered;
+///
+/// let mut memory = [0; walk_size(100) as usize];
+/// assert!(is_ancestor(&Graph::new(file)?, &installed, &offered, &mut memory)?);
+/// # Ok::<_, gitpack::Error>(())
+/// ```
+///
 /// # Errors
-/// [`ErrorKind::NotFound`] unless both commits are in the graph, [`ErrorKind::BufferTooSmall`] (see
-/// [`walk_size`]), and [`Defect::Generation`] or [`Defect::Parent`] for a fault met on the way.
+/// [`ErrorKind::NotFound`] unless both commits are in the graph, [`ErrorKind::BufferTooSmall`]
+/// with the graph's [`walk_size`], and [`Defect::Generation`] or [`Defect::Parent`] for a fault
+/// met on the way.
 pub fn is_ancestor<I: ObjectId, S: Source>(
     graph: &Graph<'_, I, S>,
     ancestor: &I,
@@ -101,19 +114,26 @@ impl<'a, I: ObjectId, S: Source> Walk<'a, I, S> {
 
     fn start(&mut self, id: &I, marks: u8) -> Result<(), Error<S::Error>> {
         let position = self.graph.find(id)?.ok_or(ErrorKind::NotFound)?;
-        Ok(self.queue.push(Item::new(self.graph.entry(position)?.level(), position, marks))?)
+        self.push(Item::new(self.graph.entry(position)?.level(), position, marks))
+    }
+
+    fn push(&mut self, item: Item) -> Result<(), Error<S::Error>> {
+        if self.queue.push(item) {
+            return Ok(());
+        }
+        Err(Error::short(Buffer::Walk, walk_size(self.graph.count())))
     }
 
     /// Queues the parents of the commit at `position` whose level is at least `floor`.
     fn descend(&mut self, position: u32, marks: u8, floor: u32) -> Result<(), Error<S::Error>> {
         let entry = self.graph.entry(position)?;
         for parent in entry.parents() {
-            let parent = parent?;
+            let parent = self.graph.lowest(parent?)?;
             let left = self.parents_left.checked_sub(1);
             self.parents_left = left.ok_or_else(|| entry.error(Defect::Parent))?;
             let level = self.graph.parent(&entry, parent)?.level();
             if level >= floor {
-                self.queue.push(Item::new(level, parent, marks))?;
+                self.push(Item::new(level, parent, marks))?;
             }
         }
         Ok(())

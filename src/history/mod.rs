@@ -17,7 +17,10 @@ pub use ancestry::{MergeBases, is_ancestor, merge_bases, walk_size};
 pub use log::Log;
 pub use verify::{verify_filter, verify_graph};
 #[cfg(feature = "alloc")]
-pub use write::{GraphWriter, Written};
+pub use {
+    verify::verify_filter_growing,
+    write::{GraphWriter, Written},
+};
 
 use crate::error::{Device, Error};
 use crate::source::Source;

@@ -3,8 +3,6 @@
 //! A parent's level is below its child's, so a commit leaves the queue only after all its children
 //! and never comes back. A walk thus needs no record of what it has visited.
 
-use crate::error::{Buffer, Error};
-
 /// A commit's level, its position and three marks, in the order of their weight.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Item(u64);
@@ -47,16 +45,18 @@ impl<'a> Queue<'a> {
         self.marked.get(usize::from(marks)).is_some_and(|count| *count > 0)
     }
 
-    pub(super) fn push(&mut self, item: Item) -> Result<(), Error> {
+    /// Tells whether there was room.
+    #[must_use]
+    pub(super) fn push(&mut self, item: Item) -> bool {
         if self.len == self.slots.len() {
             self.compact();
             // Going on with little room would compact at every step.
             if Self::size(self.len as u64) > self.slots.len() as u64 * 8 {
-                return Err(Error::short(Buffer::Walk, Self::size(self.slots.len() as u64 + 1)));
+                return false;
             }
         }
         self.insert(item);
-        Ok(())
+        true
     }
 
     /// Takes out the highest commit, with the marks of all its copies.

@@ -54,12 +54,35 @@ pub fn verify_filter<O: Objects, S: Source, X: core::error::Error>(
     store: &mut Store<'_, O, X>,
     memory: &mut [u8],
 ) -> Result<(), HistoryError<O, S, X>> {
+    check_filter(graph, position, store, |before, after| Changes::new(before, after, memory))
+}
+
+/// The same as [`verify_filter`], lengthening `memory` as the trees need.
+///
+/// # Errors
+/// As [`verify_filter`].
+#[cfg(feature = "alloc")]
+pub fn verify_filter_growing<O: Objects, S: Source, X: core::error::Error>(
+    graph: &Graph<'_, O::Id, S>,
+    position: u32,
+    store: &mut Store<'_, O, X>,
+    memory: &mut alloc::vec::Vec<u8>,
+) -> Result<(), HistoryError<O, S, X>> {
+    check_filter(graph, position, store, |before, after| Changes::growing(before, after, memory))
+}
+
+fn check_filter<'m, O: Objects, S: Source, X: core::error::Error>(
+    graph: &Graph<'_, O::Id, S>,
+    position: u32,
+    store: &mut Store<'_, O, X>,
+    changes: impl FnOnce(Option<O::Id>, Option<O::Id>) -> Changes<'m, O::Id>,
+) -> Result<(), HistoryError<O, S, X>> {
     let entry = graph.entry(position).map_err(of_graph)?;
     if !entry.has_filter().map_err(of_graph)? {
         return Ok(());
     }
     let before = graph.first_parent(&entry).map_err(of_graph)?.map(|parent| parent.tree());
-    let mut changes = Changes::new(before, Some(entry.tree()), memory);
+    let mut changes = changes(before, Some(entry.tree()));
     while let Some(change) = changes.next(store).map_err(of_store)? {
         let mut sides = change.before().into_iter().chain(change.after());
         if sides.any(|side| matches!(side.mode(), Mode::Tree | Mode::Submodule)) {

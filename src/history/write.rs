@@ -1,5 +1,6 @@
 //! Making a commit-graph, or the next layer of a chain, from the commits and trees of a store.
 
+use alloc::vec;
 use alloc::vec::Vec;
 use core::cmp::Reverse;
 use core::fmt;
@@ -9,7 +10,7 @@ use hashbrown::HashSet;
 
 use super::{HistoryError, of_graph, of_store};
 use crate::error::{Device, Error, ErrorKind, Limit};
-use crate::graph::{self, Builder, FilterVersion, Graph, MAX_PATHS, Split, with_directories};
+use crate::graph::{self, Builder, FULL, FilterVersion, Graph, MAX_PATHS, Split, with_directories};
 use crate::hash::ObjectId;
 use crate::object::{Commit, Kind};
 use crate::progress::Progress;
@@ -155,8 +156,7 @@ impl<'a> GraphWriter<'a> {
                         None => None,
                     };
                     let changes = Changes::growing(before, Some(commit.tree), &mut memory);
-                    changed_paths(changes, &mut paths, store).map_err(of_store)?;
-                    graph::filter(paths.iter().map(Vec::as_slice), version)
+                    filter(changes, version, &mut paths, store).map_err(of_store)?
                 }
             };
             if let Some(commit) = builder.commits.get_mut(*place) {
@@ -192,27 +192,33 @@ fn gather<O: Objects, S: Source, X: core::error::Error, W: core::error::Error>(
     Ok(())
 }
 
-/// Gathers the files that changed and their directories, until they are too many for a filter.
-fn changed_paths<O: Objects, X: core::error::Error>(
+/// The filter of the files that changed and their directories. `paths` is room to work in.
+fn filter<O: Objects, X: core::error::Error>(
     mut changes: Changes<'_, O::Id>,
+    version: FilterVersion,
     paths: &mut HashSet<Vec<u8>>,
     store: &mut Store<'_, O, X>,
-) -> Result<(), StoreError<O, X>> {
+) -> Result<Vec<u8>, StoreError<O, X>> {
     paths.clear();
-    while paths.len() <= MAX_PATHS
-        && let Some(change) = changes.next(store)?
-    {
+    // Git counts files too, which outnumber the paths only where a tree repeats a name.
+    let mut files = 0;
+    while let Some(change) = changes.next(store)? {
         if change.is_tree() {
             continue;
         }
+        files += 1;
         for path in with_directories(change.path()) {
+            let new = paths.insert(path.into());
+            if files.max(paths.len()) > MAX_PATHS {
+                return Ok(vec![FULL]);
+            }
             // A path that is there already has its directories there too.
-            if paths.len() > MAX_PATHS || !paths.insert(path.into()) {
+            if !new {
                 break;
             }
         }
     }
-    Ok(())
+    Ok(graph::filter(paths.iter().map(Vec::as_slice), version))
 }
 
 impl fmt::Debug for GraphWriter<'_> {

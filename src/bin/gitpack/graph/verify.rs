@@ -7,9 +7,8 @@ use std::sync::Mutex;
 
 use anyhow::{Context, Result};
 use gitpack::ErrorKind;
-use gitpack::error::Buffer;
 use gitpack::graph::Layer;
-use gitpack::history::{verify_filter, verify_graph};
+use gitpack::history::{verify_filter_growing, verify_graph};
 
 use super::layers::{self, Files};
 use super::{NAMES, Opened, info_dirs};
@@ -80,28 +79,20 @@ fn against_objects<H: Hash>(opened: &Opened<H::Id>, repository: &Repository<H>) 
     }
     order.sort_unstable();
     let (mut memory, mut bar, mut unchecked) = (Vec::new(), Bar::new("Checking filters"), 0);
+    let why_missing = repository.why_missing();
     for (done, (_, position)) in (1..).zip(order) {
-        while let Err(error) = verify_filter(graph, position, &mut store, &mut memory) {
-            match error.kind() {
-                ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed } => {
-                    let len = usize::try_from(needed)?.max(memory.len() * 2);
-                    memory.try_reserve(len - memory.len())?;
-                    memory.resize(len, 0);
-                }
-                ErrorKind::NotFound if !repository.why_missing().is_empty() => {
-                    unchecked += 1;
-                    break;
-                }
-                _ => return Err(opened.explain(error, repository)),
+        if let Err(error) = verify_filter_growing(graph, position, &mut store, &mut memory) {
+            if error.kind() != ErrorKind::NotFound || why_missing.is_empty() {
+                return Err(opened.explain(error, repository));
             }
+            unchecked += 1;
         }
         bar.set(done, graph.count().into());
     }
     if unchecked > 0 {
         output::warn(format_args!(
-            "{}: {unchecked} filters were not checked, for want of trees{}",
+            "{}: {unchecked} filters were not checked, for want of trees{why_missing}",
             opened.files.path.display(),
-            repository.why_missing()
         ));
     }
     Ok(())
