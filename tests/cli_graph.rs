@@ -4,6 +4,7 @@
 mod common;
 mod histories;
 
+use std::ffi::OsString;
 use std::fs;
 
 use common::{Hash, both_hashes, gitpack, gitpack_fails, gitpack_ok, have_git};
@@ -53,6 +54,28 @@ fn midx_writes_gits_file<H: Hash>() {
         ok(&history, &[&["midx", "objects/pack"], flags].concat());
         assert!(history.read(MIDX) == gits);
         fs::remove_file(history.path(MIDX)).unwrap();
+    }
+    history.git(&["multi-pack-index", "write", "--bitmap"]);
+    let bitmaps = || {
+        let entries = fs::read_dir(history.path("objects/pack")).unwrap();
+        entries
+            .filter(|it| it.as_ref().unwrap().path().extension() == Some("bitmap".as_ref()))
+            .count()
+    };
+    assert_eq!(bitmaps(), 1);
+    ok(&history, &["midx", "."]);
+    assert_eq!(bitmaps(), 0);
+    // An empty pack changes which pack git takes for the oldest.
+    history.git(&["pack-objects", "-q", "objects/pack/pack"]);
+    for (number, _) in history.packs().iter().enumerate().filter(|_| have_git(2, 44)) {
+        for (name, age) in history.packs().iter().zip((0..5).cycle().skip(number)) {
+            history.set_modified(name, age);
+        }
+        fs::remove_file(history.path(MIDX)).unwrap();
+        history.git(&["multi-pack-index", "write", "--bitmap"]);
+        let gits = history.read(MIDX);
+        ok(&history, &["midx", ".", "--reverse-index"]);
+        assert!(history.read(MIDX) == gits && bitmaps() == 1, "turn {number}");
     }
     ok(&history, &["midx", ".", "--reverse-index"]);
     history.git(&["multi-pack-index", "verify"]);
@@ -110,15 +133,59 @@ fn an_incremental_midx_is_used_verified_and_replaced() {
     assert_eq!(fs::read_dir(history.path(&format!("{MIDX}.d"))).unwrap().count(), 0);
 }
 
+/// The names and contents of the files of a commit-graph, lone or split.
+fn files<I: ObjectId>(history: &History<I>) -> Vec<(OsString, Option<Vec<u8>>)> {
+    let layers = fs::read_dir(history.path("objects/info/commit-graphs")).into_iter().flatten();
+    let paths = layers.map(|entry| entry.unwrap().path()).chain([history.path(GRAPH)]);
+    let mut files: Vec<_> =
+        paths.map(|path| (path.file_name().unwrap().to_owned(), fs::read(path).ok())).collect();
+    files.sort();
+    files
+}
+
+#[test]
+fn a_fork_builds_on_the_chain_of_its_alternate_as_in_git() {
+    for (shared, layers) in [(&["--split"][..], [2, 3, 2]), (&[], [1, 2, 1])] {
+        let origin = grown::<Sha1Id>(1);
+        origin.write_graph(0, shared);
+        let (mut ours, mut gits) = (History::<Sha1Id>::new(), History::<Sha1Id>::new());
+        for fork in [&mut ours, &mut gits] {
+            fork.write("objects/info/alternates", origin.path("objects").to_str().unwrap());
+            fork.grow(0, 25);
+        }
+        for (seed, (commits, layers)) in (1..).zip([30, 4, 60].into_iter().zip(layers)) {
+            ours.grow(seed, commits);
+            gits.grow(seed, commits);
+            ok(&ours, &["graph", ".", "--split"]);
+            gits.git(&["commit-graph", "write", "--split"]);
+            assert!(files(&ours) == files(&gits), "{shared:?}, step {seed}");
+            assert_eq!(ours.read(GRAPH_CHAIN).len(), layers * 41);
+            ok(&ours, &["verify", GRAPH_CHAIN]);
+        }
+    }
+}
+
+#[test]
+fn graph_finds_commits_that_are_deltas_loose_or_in_several_packs() {
+    let history = grown::<Sha1Id>(1);
+    let message = "A long message, which makes one commit a good base for the next. ".repeat(9);
+    let mut ids = String::new();
+    for n in 0..4 {
+        ids += &history.git(&["commit-tree", "-m", &format!("{message}{n}"), "main:"]);
+    }
+    ok(&history, &["graph", "."]);
+    let of_loose = history.read(GRAPH);
+    for flag in ["--delta-base-offset", "--no-reuse-delta"] {
+        let name = history.feed(&["pack-objects", "-q", flag, "objects/pack/pack"], ids.as_bytes());
+        let idx = format!("objects/pack/pack-{}.idx", name.trim());
+        assert!(history.git(&["verify-pack", "-s", &idx]).contains("chain length"));
+        history.git(&["prune-packed"]);
+        ok(&history, &["graph", "."]);
+        assert!(history.read(GRAPH) == of_loose && history.git_graph(0) == of_loose);
+    }
+}
+
 fn graph_keeps_step_with_git<H: Hash>() {
-    let files = |history: &History<H::Id>| {
-        let layers = fs::read_dir(history.path("objects/info/commit-graphs")).into_iter().flatten();
-        let paths = layers.map(|entry| entry.unwrap().path()).chain([history.path(GRAPH)]);
-        let mut files: Vec<_> =
-            paths.map(|path| (path.file_name().unwrap().to_owned(), fs::read(path).ok())).collect();
-        files.sort();
-        files
-    };
     let (mut ours, mut gits) = (History::<H::Id>::new(), History::<H::Id>::new());
     // Version 2 is the same on every processor.
     let filters = if have_git(2, 46) { "--changed-paths=2" } else { "--no-changed-paths" };
@@ -186,6 +253,8 @@ fn a_damaged_graph_fails_verify_and_is_otherwise_passed_over() {
     fs::remove_file(history.path(&layers[0])).unwrap();
     fails(&history, &["verify", GRAPH_CHAIN], "is missing");
     assert!(log_warning(&history).contains("is missing"));
+    history.write(GRAPH_CHAIN, "");
+    assert_eq!(log_warning(&history), "");
 }
 
 #[test]

@@ -7,7 +7,7 @@ mod histories;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fs;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use common::{Hash, MockDevice, both_hashes};
 use gitpack::chunk::Chain;
@@ -16,7 +16,7 @@ use gitpack::hash::{Match, Sha1};
 use gitpack::idx::Idx;
 use gitpack::midx::{Builder, Layer, Midx};
 use gitpack::{Error, ErrorKind, ObjectId, Sha1Id, Sha256Id, Source, source};
-use histories::{DAY, History, MIDX, Parts, sealed, tampered};
+use histories::{History, MIDX, Parts, sealed, tampered};
 
 both_hashes!(
     our_file_equals_gits_when_objects_are_in_several_packs,
@@ -36,8 +36,7 @@ fn overlapping<I: ObjectId>() -> History<I> {
         history.feed(&["pack-objects", "-q", "--revs", "objects/pack/pack"], tip.as_bytes());
     }
     for (name, age) in history.packs().iter().zip([2, 0, 3, 1]) {
-        let pack = fs::File::open(history.path("objects/pack").join(name).with_extension("pack"));
-        pack.unwrap().set_modified(UNIX_EPOCH + Duration::from_secs(DAY + age)).unwrap();
+        history.set_modified(name, age);
     }
     history
 }
@@ -190,7 +189,12 @@ fn verify_catches_faults_under_a_correct_checksum<H: Hash>() {
     assert_eq!(fault(&|p| p.edit(b"BTMP", 12, |n| n + 1)), Defect::Position.into());
     assert_eq!(fault(&|p| p.chunk(b"PNAM")[0] = b'z'), Defect::PackNames.into());
     assert_eq!(fault(&|p| p.chunk(b"PNAM")[6] = b'/'), Defect::PackNames.into());
-    assert_eq!(fault(&|p| p.header[11] = 9), Defect::ChunkSize.into());
+    assert_eq!(fault(&|p| p.header[11] = 9), Defect::PackNames.into());
+    for id in [b"RIDX", b"BTMP"] {
+        let short = |parts: &mut Parts| parts.chunk(id).truncate(4);
+        assert_eq!(fault(&short), Defect::ChunkSize.into());
+        check_lookups(&history, &Midx::new(tampered::<H>(&file, short)).unwrap());
+    }
     assert_eq!(fault(&|p| p.chunk(b"PNAM").push(0)), Defect::ChunkAlignment.into());
     assert_eq!(fault(&|p| p.remove(b"OOFF")), ErrorKind::MissingChunk(*b"OOFF"));
     let drop_first = |parts: &mut Parts| {
@@ -279,6 +283,28 @@ fn ranks_list_the_preferred_pack_first_and_each_pack_by_offset() {
         next += ranks.len() as u32;
     }
     assert_eq!(next, midx.count());
+}
+
+/// Git 2.47 writes no `RIDX` above the oldest layer, so the upper one is made as the format says.
+#[test]
+fn ranks_run_through_the_layers_of_a_chain() {
+    let layer = |offsets: &[u64], below: u32| {
+        let mut builder = Builder::new().with_reverse_index(true);
+        builder.add("a.idx", &Idx::new(made_up_idx(offsets)).unwrap(), 0).unwrap();
+        let file = tampered::<Sha1>(&ours::<Sha1>(builder), |parts| {
+            (0..offsets.len()).for_each(|rank| parts.edit(b"RIDX", rank * 4, |at| at + below));
+            parts.edit(b"BTMP", 0, |first| first + below);
+        });
+        Layer::<Sha1Id, _>::new(file).unwrap()
+    };
+    let layers = [layer(&[50, 12], 0), layer(&[40, 90, 12], 2)];
+    let midx = Midx::chain(&layers).unwrap();
+    midx.verify(Sha1::new()).unwrap();
+    assert_eq!([0, 1, 2, 3, 4].map(|rank| midx.position_by_rank(rank).unwrap()), [1, 0, 4, 2, 3]);
+    assert_eq!([0, 1].map(|pack| midx.pack_ranks(pack).unwrap()), [0..2, 2..5]);
+    let layers = [layer(&[50, 12], 0), layer(&[40, 90, 12], 0)];
+    let error = Midx::chain(&layers).unwrap().verify(Sha1::new()).unwrap_err();
+    assert_eq!((error.kind(), error.part()), (Defect::Position.into(), Some(1)));
 }
 
 #[test]

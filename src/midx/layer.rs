@@ -64,13 +64,13 @@ pub struct Layer<I, S> {
     names: Chunk,
     offsets: u64,
     pub(super) large: Option<Chunk>,
-    pub(super) reverse: Option<u64>,
-    pub(super) bitmapped: Option<u64>,
+    pub(super) reverse: Option<Chunk>,
+    pub(super) bitmapped: Option<Chunk>,
 }
 
 impl<I: ObjectId, S: Source> Layer<I, S> {
     /// Checks the header, the chunk table, the fanout and the pack names. It reads nothing that
-    /// grows with the number of objects.
+    /// grows with the number of objects. As in git, optional chunks are checked when they are used.
     ///
     /// # Errors
     /// [`ErrorKind::WrongObjectFormat`] for a file of another hash algorithm, which git ignores with
@@ -93,7 +93,6 @@ impl<I: ObjectId, S: Source> Layer<I, S> {
         }
         let ids = chunks.ids()?;
         let (count, packs) = (u64::from(ids.count()), header.packs.get());
-        let optional = |id, size| chunks.find(id)?.map(|_| chunks.sized(id, size)).transpose();
         let layer = Self {
             ids,
             version: header.version,
@@ -101,8 +100,8 @@ impl<I: ObjectId, S: Source> Layer<I, S> {
             names: chunks.require(PNAM)?,
             offsets: chunks.sized(OOFF, count * 8)?,
             large: chunks.find(LOFF)?,
-            reverse: optional(RIDX, count * 4)?,
-            bitmapped: optional(BTMP, u64::from(packs) * 8)?,
+            reverse: chunks.find(RIDX)?,
+            bitmapped: chunks.find(BTMP)?,
             chunks,
         };
         layer.check_names()?;
@@ -170,6 +169,21 @@ impl<I: ObjectId, S: Source> Layer<I, S> {
             previous = name;
         }
         Ok(())
+    }
+
+    /// Where `RIDX` starts.
+    pub(super) fn reverse_start(&self) -> Result<u64, Error<S::Error>> {
+        self.start(self.reverse, RIDX, u64::from(self.count()) * 4)
+    }
+
+    /// Where `BTMP` starts.
+    pub(super) fn bitmapped_start(&self) -> Result<u64, Error<S::Error>> {
+        self.start(self.bitmapped, BTMP, u64::from(self.packs) * 8)
+    }
+
+    fn start(&self, chunk: Option<Chunk>, id: [u8; 4], size: u64) -> Result<u64, Error<S::Error>> {
+        let chunk = chunk.ok_or(ErrorKind::MissingChunk(id))?;
+        self.chunks.expect(chunk, chunk.size() == size).map(|()| chunk.offset())
     }
 
     /// Where the file keeps the entry at `index`.

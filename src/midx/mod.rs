@@ -30,7 +30,7 @@ pub use layer::{Layer, PackName};
 pub use write::Builder;
 
 use crate::chunk::Layers;
-use crate::error::{Defect, Error, ErrorKind, Misuse};
+use crate::error::{Defect, Error, Misuse};
 use crate::hash::{Match, ObjectId, Prefix};
 use crate::source::Source;
 
@@ -192,8 +192,8 @@ impl<'a, I: ObjectId, S: Source> Midx<'a, I, S> {
     /// pack first, then the others by number, and by offset within a pack.
     ///
     /// # Errors
-    /// [`ErrorKind::MissingChunk`] without `RIDX`, [`Misuse::OutOfRange`] past the last object, and
-    /// [`Defect::Position`] if the file's answer is outside its layer.
+    /// [`MissingChunk`](crate::ErrorKind::MissingChunk) without `RIDX`, [`Misuse::OutOfRange`] past
+    /// the last object, and [`Defect::ChunkSize`] or [`Defect::Position`] for a damaged chunk.
     pub fn position_by_rank(&self, rank: u32) -> Result<u32, Error<S::Error>> {
         let (at, index) = self.holder(rank)?;
         at.ranked(index).map(|index| at.objects + index).map_err(|e| e.in_part(at.number))
@@ -202,8 +202,8 @@ impl<'a, I: ObjectId, S: Source> Midx<'a, I, S> {
     /// The ranks, in pseudo-pack order, of the objects that were chosen from `pack`.
     ///
     /// # Errors
-    /// [`ErrorKind::MissingChunk`] without `BTMP`, [`Misuse::OutOfRange`] past the last pack, and
-    /// [`Defect::Position`] if the file's answer is outside its layer.
+    /// [`MissingChunk`](crate::ErrorKind::MissingChunk) without `BTMP`, [`Misuse::OutOfRange`] past
+    /// the last pack, and [`Defect::ChunkSize`] or [`Defect::Position`] for a damaged chunk.
     pub fn pack_ranks(&self, pack: u32) -> Result<Range<u32>, Error<S::Error>> {
         let at = self.placed().find(|at| pack < at.packs + at.layer.pack_count());
         let at = at.ok_or(Misuse::OutOfRange)?;
@@ -235,7 +235,7 @@ impl<I: ObjectId, S: Source> Placed<'_, I, S> {
     /// The index of the layer's object that has the layer's `rank`-th rank.
     fn ranked(&self, rank: u32) -> Result<u32, Error<S::Error>> {
         let file = self.layer.file();
-        let start = self.layer.reverse.ok_or(ErrorKind::MissingChunk(RIDX))?;
+        let start = self.layer.reverse_start()?;
         let at = start + u64::from(rank) * 4;
         let index = file.u32(at)?.checked_sub(self.objects);
         index.filter(|i| *i < self.layer.count()).ok_or_else(|| file.error(at, Defect::Position))
@@ -244,7 +244,7 @@ impl<I: ObjectId, S: Source> Placed<'_, I, S> {
     /// The ranks of the layer's `pack`-th pack.
     fn ranks(&self, pack: u32) -> Result<Range<u32>, Error<S::Error>> {
         let file = self.layer.file();
-        let start = self.layer.bitmapped.ok_or(ErrorKind::MissingChunk(BTMP))?;
+        let start = self.layer.bitmapped_start()?;
         let at = start + u64::from(pack) * 8;
         let [first, count] = file.get::<[U32; 2]>(at)?.map(U32::get);
         match first.checked_add(count) {

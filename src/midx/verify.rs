@@ -81,11 +81,11 @@ impl<I: ObjectId, S: Source> Placed<'_, I, S> {
             layer.chunks.expect(large, large.size() % 8 == 0)?;
         }
         (0..layer.count()).try_for_each(|index| layer.entry(index).map(drop))?;
-        if let Some(start) = layer.reverse {
-            self.verify_order(start)?;
+        if layer.reverse.is_some() {
+            self.verify_order(layer.reverse_start()?)?;
         }
-        if let Some(start) = layer.bitmapped {
-            self.verify_ranks(start)?;
+        if layer.bitmapped.is_some() {
+            self.verify_ranks(layer.bitmapped_start()?)?;
         }
         Ok(())
     }

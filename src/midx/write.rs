@@ -170,8 +170,11 @@ impl<I: ObjectId> Builder<I> {
         if self.packs.is_empty() {
             return Err(Misuse::Empty);
         }
-        let filled = self.packs.iter().filter(|pack| !pack.empty && self.reverse_index);
-        let oldest = filled.min_by_key(|pack| pack.modified).map(|pack| pack.added);
+        // Git's search: an empty pack can displace an older choice, and then yields to the next.
+        let oldest = self.packs.iter().reduce(|oldest, pack| {
+            if oldest.empty || pack.modified < oldest.modified { pack } else { oldest }
+        });
+        let oldest = oldest.filter(|pack| self.reverse_index && !pack.empty).map(|pack| pack.added);
         let preferred = self.preferred.or(oldest);
 
         // Each pack's objects are one sorted run, which a stable sort merges as it is.

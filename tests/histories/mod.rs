@@ -4,6 +4,7 @@
 use std::fmt::Write as _;
 use std::fs;
 use std::path::PathBuf;
+use std::time::{Duration, UNIX_EPOCH};
 
 use gitpack::idx::Idx;
 use gitpack::{IndexedPack, ObjectId};
@@ -138,6 +139,12 @@ impl<I: ObjectId> History<I> {
         let mut names: Vec<_> = names.filter(|name| name.ends_with(".idx")).collect();
         names.sort();
         names
+    }
+
+    /// Dates the pack whose `.idx` is `name`, in seconds after [`DAY`].
+    pub fn set_modified(&self, name: &str, age: u64) {
+        let pack = fs::File::open(self.path("objects/pack").join(name).with_extension("pack"));
+        pack.unwrap().set_modified(UNIX_EPOCH + Duration::from_secs(DAY + age)).unwrap();
     }
 
     pub fn open_pack(&self, name: &str) -> IndexedPack<I, Vec<u8>> {

@@ -1,5 +1,6 @@
 //! `gitpack graph`, and finding a store's commit-graph.
 
+mod commits;
 pub mod layers;
 mod verify;
 
@@ -12,8 +13,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use gitpack::error::FileKind;
 use gitpack::graph::{FilterVersion, Graph, Layer, Split};
 use gitpack::history::GraphWriter;
-use gitpack::object::Kind;
-use gitpack::{Error, ErrorKind, Hasher, ObjectId, Progress, Store};
+use gitpack::{Error, ErrorKind, Hasher, ObjectId, Progress};
 use layers::{Files, Names};
 pub use verify::{verify, verify_chain};
 
@@ -68,14 +68,16 @@ enum Rule {
 /// A commit-graph that has been verified in itself.
 pub struct Opened<I: 'static> {
     files: Files,
+    layers: &'static [Layer<I, Bytes>],
     pub graph: Graph<'static, I, Bytes>,
 }
 
 impl<I: ObjectId> Opened<I> {
     fn new(files: Files, hasher: impl Hasher<Id = I>) -> Result<Self> {
-        let graph = Graph::chain(files.open(Layer::new)?).map_err(|error| files.explain(error))?;
+        let layers = files.open(Layer::new)?;
+        let graph = Graph::chain(layers).map_err(|error| files.explain(error))?;
         graph.verify(hasher).map_err(|error| files.explain(error))?;
-        Ok(Self { files, graph })
+        Ok(Self { files, layers, graph })
     }
 
     /// The store's graph. It only saves work, so one that is damaged is a warning, and then as empty
@@ -84,7 +86,7 @@ impl<I: ObjectId> Opened<I> {
         let files = Files::find::<I>(&NAMES, &info_dirs(layout));
         let opened = files.and_then(|files| files.map(|it| Self::new(it, hasher)).transpose());
         let warn = |error: &_| output::warn(format_args!("{error:#}; going on without it"));
-        let none = || Self { files: Files::default(), graph: Graph::empty() };
+        let none = || Self { files: Files::default(), layers: &[], graph: Graph::empty() };
         opened.inspect_err(warn).ok().flatten().unwrap_or_else(none)
     }
 
@@ -120,7 +122,7 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     let old = Opened::find(&layout, H::default());
     let repository = Repository::<H>::open(layout, global)?;
     let mut store = repository.store();
-    let commits = commits(&repository, &mut store)?;
+    let commits = commits::all(&repository, &mut store)?;
     if commits.is_empty() {
         output::warn(format_args!("{name}: it has no commits, so no commit-graph was written"));
         return Ok(());
@@ -137,6 +139,8 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
         Some(Rule::NoMerge) => Split::NoMerge,
         Some(Rule::Replace) | None => Split::Replace,
     };
+    let added = commits.iter().filter(|id| matches!(old.graph.find(id), Ok(None))).count();
+    let (split, base) = spare_alternates(split, added.try_into()?, &old, &info)?;
     let path = match args.split {
         Some(_) => info.join(NAMES.layer_dir).join(NAMES.layer("new")),
         None => info.join(NAMES.lone),
@@ -146,8 +150,7 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     let (mut out, mut bar) = (Output::create(&path)?, Bar::new("Computing filters"));
     let mut listener = |progress: Progress| bar.set(progress.done(), progress.total());
     let writer = GraphWriter::new().with_filters(filters).with_split(split);
-    let written =
-        writer.with_progress(&mut listener).write(&mut store, commits, &old.graph, out.sink());
+    let written = writer.with_progress(&mut listener).write(&mut store, commits, &base, out.sink());
     let written = written.map_err(|error| match error.kind() {
         ErrorKind::Write => anyhow!("{}: {error}", path.display()),
         _ => old.explain(error, &repository),
@@ -164,18 +167,23 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     }
 }
 
-fn commits<H: Hash>(
-    repository: &Repository<H>,
-    store: &mut Store<&Repository<H>>,
-) -> Result<Vec<H::Id>> {
-    let (ids, mut bar, mut commits) = (repository.ids()?, Bar::new("Finding commits"), Vec::new());
-    for (done, id) in (1..).zip(&ids) {
-        if store.kind(id).map_err(|error| repository.explain(error)).context(*id)? == Kind::Commit {
-            commits.push(*id);
+/// The rule by which `added` commits join `old`, and the graph that it applies to. Layers of an
+/// alternate, which lie outside `info`, are never merged. Nor is its lone file made a base, since no
+/// chain file could name it.
+fn spare_alternates<I: ObjectId>(
+    split: Split,
+    added: u32,
+    old: &Opened<I>,
+    info: &Path,
+) -> Result<(Split, Graph<'static, I, Bytes>)> {
+    let top = old.files.layers.iter().rposition(|(path, _)| !path.starts_with(info));
+    Ok(match top {
+        Some(_) if added > 0 && old.files.path.ends_with(NAMES.lone) => (Split::Replace, old.graph),
+        Some(top) if split == Split::Merge && split.layers_kept(&old.graph, added) <= top => {
+            (Split::NoMerge, Graph::chain(&old.layers[..=top])?)
         }
-        bar.set(done, ids.len() as u64);
-    }
-    Ok(commits)
+        _ => (split, old.graph),
+    })
 }
 
 /// Makes the chain the first `kept` layers of `old`, and `top`. Readers prefer a lone file, so the

@@ -77,9 +77,24 @@ fn write<H: Hash>(args: &Args, dir: &Path) -> Result<()> {
         builder.prefer([stem, b".idx"].concat()).with_context(|| pack.display().to_string())?;
     }
     let mut out = Output::create(&dir.join(NAMES.lone))?;
-    out.write(|out| builder.write(H::default(), out))?;
+    let checksum = out.write(|out| builder.write(H::default(), out))?;
     out.commit()?;
-    NAMES.expire::<H::Id>(dir, &[])
+    NAMES.expire::<H::Id>(dir, &[])?;
+    expire_companions(dir, Some(checksum))?;
+    expire_companions::<H::Id>(&dir.join(NAMES.layer_dir), None)
+}
+
+/// Removes git's bitmaps and reverse indexes of any multi-pack-index but `kept`, as git does.
+fn expire_companions<I: ObjectId>(dir: &Path, kept: Option<I>) -> Result<()> {
+    for path in repository::entries(dir)? {
+        let stem = path.file_stem().unwrap_or_default().as_encoded_bytes();
+        let owner = stem.strip_prefix(NAMES.layer[0].as_bytes()).and_then(I::from_hex);
+        let is_companion = path.extension().is_some_and(|it| it == "bitmap" || it == "rev");
+        if is_companion && owner.is_some() && owner != kept {
+            layers::remove(&path);
+        }
+    }
+    Ok(())
 }
 
 fn add<H: Hash>(builder: &mut Builder<H::Id>, idx: Bytes, path: &Path) -> Result<()> {

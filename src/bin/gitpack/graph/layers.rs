@@ -70,15 +70,19 @@ impl Files {
         Self { path: path.to_owned(), layers: vec![(path.to_owned(), bytes)] }
     }
 
-    /// The lone file in the first of `dirs`, or else its chain, whose layers may be in any of them.
+    /// The lone file, or else the chain, of the first of `dirs` that has either. A chain's layers may
+    /// be in any of them. As in git, an empty chain file counts as none.
     pub fn find<I: ObjectId>(names: &Names, dirs: &[PathBuf]) -> Result<Option<Self>> {
-        let Some(dir) = dirs.first() else { return Ok(None) };
-        let (lone, chain) = (dir.join(names.lone), names.chain_in(dir));
-        if let Some(bytes) = input::load_optional(&lone)? {
-            return Ok(Some(Self::lone(&lone, bytes)));
+        for dir in dirs {
+            let (lone, chain) = (dir.join(names.lone), names.chain_in(dir));
+            if let Some(bytes) = input::load_optional(&lone)? {
+                return Ok(Some(Self::lone(&lone, bytes)));
+            }
+            if let Some(text) = input::load_optional(&chain)?.filter(|text| !text.is_empty()) {
+                return Self::of_chain::<I>(names, &chain, text, dirs).map(Some);
+            }
         }
-        let text = input::load_optional(&chain)?;
-        text.map(|text| Self::of_chain::<I>(names, &chain, text, dirs)).transpose()
+        Ok(None)
     }
 
     pub fn of_chain<I: ObjectId>(

@@ -50,7 +50,10 @@ pub fn run(subject: &Subject) -> Result<()> {
     };
     let expected = theirs();
     let repeat = |walk: &dyn Fn() -> Option<u64>| {
-        ensure!((0..WALKS).all(|_| walk().is_some_and(|sum| Some(sum) == expected)), "the walks differ");
+        ensure!(
+            (0..WALKS).all(|_| walk().is_some_and(|sum| Some(sum) == expected)),
+            "the walks differ"
+        );
         Ok(())
     };
     let times = race(subject.rounds, &mut [&mut || repeat(&ours), &mut || repeat(&theirs)])?;
