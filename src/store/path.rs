@@ -12,9 +12,10 @@ impl<O: Objects, X: core::error::Error> Store<'_, O, X> {
     /// # Errors
     /// See [`Store`]; and [`ErrorKind::WrongKind`] if the way leads to no such object.
     pub fn peel(&mut self, id: &O::Id, kind: Kind) -> Result<O::Id, StoreError<O, X>> {
-        let mut id = *id;
-        for depth in 0.. {
-            self.limits().check(Limit::TreeDepth, depth / 2)?;
+        // With ids unchecked, an index can lead tags in a circle. That comes back to the one that
+        // was marked at the last power of two.
+        let (mut id, mut mark) = (*id, *id);
+        for step in 1..=u64::MAX {
             let (key, defect): (&[u8], _) = match self.kind(&id)? {
                 found if found == kind => break,
                 Kind::Tag => (b"object ", Defect::Tag),
@@ -27,7 +28,10 @@ impl<O: Objects, X: core::error::Error> Store<'_, O, X> {
                 copy_front(&mut room, bytes);
                 Ok(())
             })?;
-            id = id_line(&mut &first_line[..], key).ok_or(defect)?;
+            id = id_line(&mut &first_line[..], key).filter(|id| *id != mark).ok_or(defect)?;
+            if step.is_power_of_two() {
+                mark = id;
+            }
         }
         Ok(id)
     }

@@ -1,6 +1,7 @@
 //! `gitpack cat`.
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -10,6 +11,9 @@ use crate::format::{Hash, by_format};
 use crate::options::Global;
 use crate::output;
 use crate::repository::{Layout, Repository};
+
+/// An object up to this size is checked before any of it is printed. A larger one is streamed.
+const HELD: u64 = 32 << 20;
 
 /// Print an object's raw content
 #[derive(clap::Args)]
@@ -32,7 +36,12 @@ fn cat<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     let repository = Repository::<H>::open(layout, global)?;
     let mut store = repository.store();
     let id = repository.resolve(&mut store, &args.name)?;
+    let size = store.size(&id).map_err(|error| repository.explain(error)).context(id)?;
     output::print(|out| {
+        if size <= HELD {
+            let object = store.read(&id).map_err(|error| repository.explain(error)).context(id)?;
+            return Ok(out.write_all(object.data())?);
+        }
         let written = store.write_to(&id, StdIo::new(out));
         written.map(drop).map_err(|error| repository.explain(error)).context(id)
     })

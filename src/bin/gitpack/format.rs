@@ -1,10 +1,12 @@
 //! Working out the object format, and going from that value to the types.
 
+use gitpack::error::Defect;
 use gitpack::hash::{ObjectFormat, Sha1Dc, Sha256};
 use gitpack::idx::Idx;
 use gitpack::pack::Pack;
+use gitpack::source::Region;
 use gitpack::zlib::{MAX_WINDOW, ZlibRs};
-use gitpack::{Engine, Hasher, Indexer, Sha1Id, Sha256Id, Workspace};
+use gitpack::{Engine, Hasher, Indexer, Sha1Id, Sha256Id, Source, Workspace};
 
 /// The command's hashers. Its SHA-1 always detects collisions.
 pub trait Hash: Hasher + Default + Clone + Send + Sync + 'static {}
@@ -34,39 +36,43 @@ pub fn of_idx(idx: &[u8]) -> Option<ObjectFormat> {
     }
 }
 
+fn is_sound<H: Hash>(pack: impl Source) -> bool {
+    Pack::new(pack).is_ok_and(|pack| pack.verify_checksum(H::default()).is_ok())
+}
+
 /// The format in which a pack has the right checksum.
-pub fn of_sound_pack(pack: &[u8]) -> Option<ObjectFormat> {
-    fn fits<H: Hash>(pack: &[u8]) -> bool {
-        Pack::new(pack).is_ok_and(|pack| pack.verify_checksum(H::default()).is_ok())
-    }
+pub fn of_sound_pack(pack: impl Source) -> Option<ObjectFormat> {
     [ObjectFormat::Sha1, ObjectFormat::Sha256]
         .into_iter()
-        .find(|format| by_format!(*format, fits(pack)))
+        .find(|format| by_format!(*format, is_sound(&pack)))
 }
 
 /// The format of a pack. For a damaged one it is the format in which more of it makes sense, so
 /// that the message names the real fault.
-pub fn of_pack(pack: &[u8]) -> ObjectFormat {
-    fn reach<H: Hash>(pack: &[u8]) -> (bool, Option<u64>) {
+pub fn of_pack(pack: impl Source) -> ObjectFormat {
+    fn reach<H: Hash>(pack: impl Source) -> (bool, Option<u64>) {
         let (mut engine, mut window) =
             (Engine::with(H::default(), ZlibRs::new()), vec![0; MAX_WINDOW]);
-        match Indexer::new(&mut Workspace::new(&mut engine, &mut window)).measure(pack) {
-            Ok(_) => (true, None),
+        let measured = Indexer::new(&mut Workspace::new(&mut engine, &mut window)).measure(&pack);
+        let Err(error) = measured else { return (true, None) };
+        match error.offset() {
+            Some(end)
+                if error.kind() == Defect::TrailingBytes.into()
+                    && is_sound::<H>(Region::new(&pack, 0, end)) =>
+            {
+                (true, Some(end))
+            }
             // Near the end the width of the checksum decides, which tells nothing of a damaged pack.
-            Err(error) => (
-                false,
-                error.offset().map(|offset| offset.min(pack.len().saturating_sub(64) as u64)),
-            ),
+            offset => (false, offset.map(|offset| offset.min(pack.size().saturating_sub(64)))),
         }
     }
-    let by_reach = || {
-        if reach::<Sha256>(pack) > reach::<Sha1Dc>(pack) {
+    of_sound_pack(&pack).unwrap_or_else(|| {
+        if reach::<Sha256>(&pack) > reach::<Sha1Dc>(&pack) {
             ObjectFormat::Sha256
         } else {
             ObjectFormat::Sha1
         }
-    };
-    of_sound_pack(pack).unwrap_or_else(by_reach)
+    })
 }
 
 /// The format that `number` stands for in a file's header.

@@ -4,16 +4,18 @@ use std::fs::File;
 use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use gitpack::error::{Buffer, Defect};
-use gitpack::hash::ObjectFormat;
+use gitpack::hash::{ObjectFormat, Sha256};
 use gitpack::host::{FileScratch, FileSource};
 use gitpack::idx::{Table, Version};
 use gitpack::indexer::ParallelIndexer;
 use gitpack::source::Region;
+use gitpack::zlib::MAX_WINDOW;
 use gitpack::{Engine, Error, ErrorKind, Indexer, Limits, ObjectId, Progress, Record, Workspace};
 
 use crate::format::{self, Hash, by_format};
+use crate::input::Content;
 use crate::options::{self, Global};
 use crate::output::{self, Output};
 use crate::progress::Bar;
@@ -78,41 +80,50 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         }
         None => args.pack.with_extension("idx"),
     };
-    output::expect_apart(&args.pack, &idx)?;
-    if args.rev {
-        output::expect_apart(&args.pack, &idx.with_extension("rev"))?;
-        output::expect_apart(&idx, &idx.with_extension("rev"))?;
-    }
+    let expect_apart = || {
+        output::expect_apart(&args.pack, &idx)?;
+        let rev = args.rev.then(|| idx.with_extension("rev"));
+        rev.map_or(Ok(()), |rev| {
+            output::expect_apart(&args.pack, &rev).and(output::expect_apart(&idx, &rev))
+        })
+    };
     if let Some(store) = &args.fix_thin {
+        expect_apart()?;
         return fix_thin::run(args, store, &idx, global);
     }
 
     let name = || input::name(&args.pack);
     let file = input::open_seekable(&args.pack)?;
-    let mut start = Vec::new();
-    (&file).take(4096).read_to_end(&mut start).with_context(name)?;
-    input::expect_pack(&start).with_context(name)?;
+    expect_pack(&file).with_context(name)?;
+    expect_apart()?;
     // Most packs are SHA-1, and a pack of the other format fails within the first pass.
     let first = global.object_format.unwrap_or(ObjectFormat::Sha1);
-    let Err(error) = by_format!(first, index(args, &file, &idx, global))? else { return Ok(()) };
-    if !matches!(error.kind(), ErrorKind::Corrupt(_) | ErrorKind::Truncated) {
-        return Err(explain(error)).with_context(name);
-    }
-    let pack = (&file).rewind().and_then(|()| input::map(&file)).with_context(name)?;
-    let error = match global
-        .object_format
-        .map_or_else(|| Some(format::of_pack(pack)), |_| format::of_sound_pack(pack))
-    {
-        Some(real) if real != first && global.object_format.is_some() => {
-            anyhow!("the pack's object format is {real}, not {first}")
-        }
-        Some(real) if real != first => match by_format!(real, index(args, &file, &idx, global))? {
-            Ok(()) => return Ok(()),
-            Err(error) => explain(error),
-        },
-        _ => explain(error),
+    let Err(mut error) = by_format!(first, index(args, &file, &idx, global))? else {
+        return Ok(());
     };
-    Err(error).with_context(name)
+    if matches!(error.kind(), ErrorKind::Corrupt(_) | ErrorKind::Truncated) {
+        // Not through a map, which `--memory` must do without.
+        let pack = file.try_clone().and_then(FileSource::new).with_context(name)?;
+        if global.object_format.is_some() {
+            if let Some(real) = format::of_sound_pack(pack).filter(|real| *real != first) {
+                bail!("{}: its object format is {real}, not {first}", name());
+            }
+        } else if format::of_pack(pack) == ObjectFormat::Sha256 {
+            let Err(again) = index::<Sha256>(args, &file, &idx, global)? else { return Ok(()) };
+            error = again;
+        }
+    }
+    Err(explain(error)).with_context(name)
+}
+
+/// Reads no more of a pack than its signature.
+fn expect_pack(mut file: &File) -> Result<()> {
+    let mut start = Vec::new();
+    file.take(4).read_to_end(&mut start)?;
+    if Content::of(&start) == Content::Pack {
+        return Ok(());
+    }
+    input::expect_pack(file.rewind().and_then(|()| input::map(file))?)
 }
 
 /// The inner error is the pack's.
@@ -176,23 +187,31 @@ fn heap_free<H: Hash>(
     let mut bar = Bar::new("Indexing");
     let mut show = |progress: Progress| bar.set(progress.done(), progress.total());
     let table = match scratch {
-        None => {
-            without_device(Indexer::new(&mut workspace).with_progress(&mut show).index_to_vec(pack))
-        }
+        None => without_device(
+            Indexer::new(&mut workspace).with_progress(&mut show).index_to_vec(&pack),
+        ),
         Some(dir) => {
             let file = tempfile::tempfile_in(dir).with_context(|| dir.display().to_string())?;
             let mut scratch = FileScratch::new(file, 1 << 38);
             without_device(
                 Indexer::new(&mut workspace.with_scratch(&mut scratch))
                     .with_progress(&mut show)
-                    .index_to_vec(pack),
+                    .index_to_vec(&pack),
             )
         }
     }?;
     if let Err(ErrorKind::BufferTooSmall { buffer: Buffer::Workspace, needed }) =
         table.as_ref().map_err(Error::kind)
     {
-        let needed = needed.saturating_add(state);
+        // That figure may be only what gets past one entry. The user wants one for the whole pack.
+        let mut window = [0; MAX_WINDOW];
+        let mut workspace = Workspace::new(&mut engine, &mut window).with_limits(limits);
+        let all = match without_device(Indexer::new(&mut workspace).measure(&pack))? {
+            Ok(needs) if scratch.is_some() => needs.memory().min(MAX_WINDOW as u64),
+            Ok(needs) => needs.memory(),
+            Err(error) => return Ok(Err(error)),
+        };
+        let needed = needed.max(all).saturating_add(state);
         return Err(anyhow!(
             "the workspace is too small: {needed} bytes are needed (--memory {}K)",
             needed.div_ceil(1024)
@@ -215,7 +234,7 @@ fn without_device<T, E: std::error::Error + Send + Sync + 'static>(
 pub fn explain(error: Error) -> anyhow::Error {
     match error.kind() {
         ErrorKind::MissingBase => {
-            anyhow!("{error}; a thin pack is completed by `gitpack index --fix-thin`")
+            anyhow!("{error}; a thin pack is completed by `gitpack index --fix-thin STORE`")
         }
         _ => error.into(),
     }

@@ -1,6 +1,6 @@
 //! Getting at the bytes of files, and telling what they are.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -14,20 +14,34 @@ pub fn load(path: &Path) -> Result<Bytes> {
     File::open(path).and_then(|file| map(&file)).with_context(|| path.display().to_string())
 }
 
-/// The content of the file at `path`, unless there is no such file.
+/// The content of the file at `path`, unless there is no such file. Since the user did not name it,
+/// it may not be a pipe or a device, which might never end.
 pub fn load_optional(path: &Path) -> Result<Option<Bytes>> {
-    use io::ErrorKind::{InvalidFilename, IsADirectory, NotADirectory, NotFound};
-    match File::open(path).and_then(|file| map(&file)) {
-        Err(error)
-            if matches!(
-                error.kind(),
-                NotFound | NotADirectory | IsADirectory | InvalidFilename
-            ) =>
-        {
+    use io::ErrorKind::{InvalidFilename, NotADirectory, NotFound};
+    let load = || match fs::metadata(path)? {
+        found if found.is_file() => map(&File::open(path)?).map(Some),
+        found if found.is_dir() => Ok(None),
+        _ => Err(io::Error::other("not a regular file")),
+    };
+    match load() {
+        Err(error) if matches!(error.kind(), NotFound | NotADirectory | InvalidFilename) => {
             Ok(None)
         }
-        other => other.map(Some).with_context(|| path.display().to_string()),
+        other => other.with_context(|| path.display().to_string()),
     }
+}
+
+/// As [`load_optional`], for one of git's text files. Other encodings would pass for other names.
+pub fn load_text(path: &Path) -> Result<Option<Bytes>> {
+    let text = load_optional(path)?;
+    if text.is_some_and(is_utf16) {
+        bail!("{}: offset 0: the text is in UTF-16; save it as UTF-8", path.display());
+    }
+    Ok(text)
+}
+
+fn is_utf16(text: &[u8]) -> bool {
+    matches!(text, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1..=127, 0, ..] | [0, 1..=127, ..])
 }
 
 /// Maps a large file, and reads a small one or one that cannot be mapped.
@@ -54,11 +68,25 @@ pub fn name(path: &Path) -> String {
     if is_stdin(path) { "standard input".to_owned() } else { path.display().to_string() }
 }
 
-/// Opens `path` to be read at offsets. Standard input or a pipe is copied to a temporary file.
+/// Opens `path` to be read at offsets. Standard input or a pipe is copied to a temporary file, unless
+/// its start shows that it will be refused.
 pub fn open_seekable(path: &Path) -> Result<File> {
     let spool = |from: &mut dyn Read| {
-        let mut file = tempfile::tempfile()?;
-        io::copy(from, &mut file)?;
+        let mut start = Vec::new();
+        from.take(4096).read_to_end(&mut start)?;
+        let more = match (Content::of(&start), start.get(1020..1024)) {
+            // It may yet be a version 1 index, whose fanout tells its length.
+            (Content::Other(_), Some(&[a, b, c, d])) if start[0] == 0 => {
+                36 * u64::from(u32::from_be_bytes([a, b, c, d]))
+            }
+            (Content::Other(_), _) => 0,
+            _ => u64::MAX,
+        };
+        let mut file = tempfile::tempfile().map_err(|error| {
+            let dir = std::env::temp_dir();
+            io::Error::new(error.kind(), format!("no copy in {}: {error}", dir.display()))
+        })?;
+        io::copy(&mut start.chain(from.take(more)), &mut file)?;
         io::Seek::rewind(&mut file).map(|()| file)
     };
     let open = || {
@@ -79,7 +107,9 @@ pub fn load_or_stdin(path: &Path) -> Result<Bytes> {
 /// The lines of one of git's text files, less white space, empty lines and a byte-order mark.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     let text = text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text);
-    text.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty())
+    text.split(|byte| b"\r\n".contains(byte))
+        .map(<[u8]>::trim_ascii)
+        .filter(|line| !line.is_empty())
 }
 
 /// The path that a text file spells.
@@ -118,6 +148,11 @@ impl Content {
             [b'C', b'G', b'P', b'H', ..] => Self::Graph,
             [b'#', b' ', b'v', b'2' | b'3', ..] => Self::Bundle,
             [0x1f, 0x8b, ..] => Self::Other("a gzip file"),
+            [b'P', b'K', 3, 4, ..] => Self::Other("a zip file"),
+            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Self::Other("text in UTF-16"),
+            _ if first_line.starts_with(b"# v") && first_line.ends_with(b" git bundle") => {
+                Self::Other("a bundle of an unknown version, or with text put before it")
+            }
             _ if first_line.starts_with(b"version https://git-lfs") => {
                 Self::Other("a Git LFS pointer")
             }
@@ -154,7 +189,7 @@ impl Content {
     }
 }
 
-/// Refuses what is not a pack, saying what it is. `bytes` need only be the file's start.
+/// Refuses what is not a pack, saying what it is.
 pub fn expect_pack(bytes: &[u8]) -> Result<()> {
     match Content::of(bytes) {
         Content::Pack => Ok(()),

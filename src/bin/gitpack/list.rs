@@ -3,17 +3,17 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use gitpack::error::Defect;
 use gitpack::object::Kind;
 use gitpack::pack::EntryKind;
-use gitpack::store::Location;
-use gitpack::{Error, ErrorKind, Limit, Limits, ObjectId, Objects};
+use gitpack::zlib::ZlibRs;
+use gitpack::{Engine, Error, ErrorKind, Limit, Limits, ObjectId, Store, Workspace};
 
 use crate::format::{Hash, by_format};
 use crate::options::Global;
-use crate::output;
 use crate::repository::{Layout, Packed, Repository};
+use crate::{input, output};
 
 /// Print ID KIND SIZE for each object, sorted by id
 #[derive(clap::Args)]
@@ -33,94 +33,112 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
 
 /// One entry of a pack.
 #[derive(Clone, Copy)]
-struct Row {
+struct Row<I> {
+    id: I,
     offset: u64,
-    position: u32,
+    size: u64,
     base: Option<u32>,
     /// Its kind and depth.
     chain: Option<(Kind, u32)>,
 }
 
-/// A pack's entries by offset. Each chain is followed once, however many entries share it.
-fn rows<I: ObjectId>(pack: &Packed<I>, limits: Limits) -> Result<Vec<Row>, Error> {
+/// A pack's entries by offset, as its index has them.
+fn rows<H: Hash>(pack: &Packed<H::Id>) -> Result<Vec<Row<H::Id>>, Error> {
     let index = pack.index();
-    let row =
-        |position| Ok(Row { offset: index.offset(position)?, position, base: None, chain: None });
+    // All of it is read anyway, and nothing else would show a damaged id.
+    index.verify(H::default())?;
+    let row = |position| {
+        let (id, offset) = (index.id(position)?, index.offset(position)?);
+        Ok(Row { id, offset, size: 0, base: None, chain: None })
+    };
     let mut rows = (0..index.count()).map(row).collect::<Result<Vec<_>, Error>>()?;
     rows.sort_unstable_by_key(|row| row.offset);
+    Ok(rows)
+}
+
+/// Gives each row its base, kind and depth. A chain is followed once, however many entries share it.
+fn link<I: ObjectId>(rows: &mut [Row<I>], pack: &Packed<I>, limits: Limits) -> Result<()> {
     let mut above = Vec::new();
     for mut at in 0..rows.len() {
+        let refuse = |offset: u64, cause: ErrorKind| anyhow!("pack offset {offset}: {cause}");
+        let first = rows[at].offset;
         let (kind, depth) = loop {
-            if let Some(chain) = rows[at].chain {
+            let Row { offset, chain, .. } = rows[at];
+            if let Some(chain) = chain {
                 break chain;
             }
-            let base = match pack.pack().entry(rows[at].offset)?.kind() {
+            let base = match pack.pack().entry(offset)?.kind() {
                 EntryKind::Whole(kind) => break *rows[at].chain.insert((kind, 0)),
-                EntryKind::OfsDelta(offset) => offset,
-                EntryKind::RefDelta(id) => {
-                    index.offset(index.find(&id)?.ok_or(ErrorKind::MissingBase)?)?
-                }
-                _ => return Err(Defect::EntryType.into()),
+                EntryKind::OfsDelta(base) => base,
+                EntryKind::RefDelta(id) => match pack.index().find(&id)? {
+                    Some(position) => pack.index().offset(position)?,
+                    None => return Err(refuse(offset, ErrorKind::MissingBase)),
+                },
+                _ => return Err(refuse(offset, Defect::EntryType.into())),
             };
-            let base =
-                rows.binary_search_by_key(&base, |row| row.offset).or(Err(Defect::BaseOffset))?;
+            let base = rows.binary_search_by_key(&base, |row| row.offset);
+            let base = base.map_err(|_| refuse(offset, Defect::BaseOffset.into()))?;
             if rows[at].base.replace(base as u32).is_some() {
-                return Err(Defect::DeltaCycle.into());
+                return Err(refuse(offset, Defect::DeltaCycle.into()));
             }
             above.push(std::mem::replace(&mut at, base));
         };
-        limits.check(Limit::DeltaDepth, u64::from(depth) + above.len() as u64)?;
+        let deepest = u64::from(depth) + above.len() as u64;
+        limits.check(Limit::DeltaDepth, deepest).map_err(|cause| refuse(first, cause))?;
         for (depth, at) in (depth + 1..).zip(above.drain(..).rev()) {
             rows[at].chain = Some((kind, depth));
         }
     }
-    Ok(rows)
+    Ok(())
 }
 
 fn list<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     let repository = Repository::<H>::open(layout, global)?;
-    let mut store = repository.store();
-    let packs = repository.packs.iter().zip(&repository.pack_paths);
-    let rows = packs.map(|(pack, path)| {
-        rows(pack, repository.limits).with_context(|| path.display().to_string())
-    });
-    let rows = rows.collect::<Result<Vec<_>>>()?;
-    let ids = repository.ids()?;
-    repository
-        .limits
-        .check(Limit::ObjectCount, ids.len() as u64)
-        .map_err(|kind| repository.explain::<gitpack::error::Erased>(kind.into()))?;
+    let limits = repository.limits;
+    // Kinds and sizes take no memory.
+    let mut engine = Engine::with(H::default(), ZlibRs::new());
+    let mut workspace = Workspace::new(&mut engine, &mut []).with_limits(limits);
+
+    // Each pack is gone through by itself, so that the work does not grow with their number.
+    let (mut tables, mut order) = (Vec::new(), Vec::new());
+    for (part, (pack, path)) in (0u32..).zip(repository.packs.iter().zip(&repository.pack_paths)) {
+        let mut rows = rows::<H>(pack).with_context(|| input::name(&path.with_extension("idx")))?;
+        link(&mut rows, pack, limits).with_context(|| input::name(path))?;
+        let mut store = Store::new(pack, &mut workspace);
+        for (at, row) in (0u32..).zip(&mut rows) {
+            row.size = store.size(&row.id).with_context(|| input::name(path))?;
+            order.push((row.id, part, at));
+        }
+        tables.push(rows);
+    }
+    order.extend((0..).zip(&repository.loose).map(|(at, loose)| (loose.id, u32::MAX, at)));
+    order.sort_unstable();
+    order.dedup_by_key(|(id, ..)| *id);
+    let admitted = limits.check(Limit::ObjectCount, order.len() as u64);
+    admitted.map_err(|cause| anyhow!("{}: {cause}", input::name(&args.store)))?;
+
+    let mut store = Store::new(&repository, &mut workspace);
     output::print(|out| {
-        for id in ids {
-            let at = repository.locate(&id).map_err(|error| repository.explain(error))?;
-            let Some(Location::Packed { part, offset }) = at else {
+        for (id, part, at) in order {
+            let (part, at) = (part as usize, at as usize);
+            let Some(rows) = tables.get(part) else {
                 let header = store.header(&id).map_err(|error| repository.explain(error))?;
                 write!(out, "{id} {} {}", header.kind(), header.size())?;
-                if let Some(loose) =
-                    at.and_then(|at| repository.loose_part(at.part())).filter(|_| args.verbose)
-                {
-                    write!(out, " {} - 0 -", loose.bytes()?.len())?;
+                if args.verbose {
+                    write!(out, " {} - 0 -", repository.loose[at].bytes()?.len())?;
                 }
                 writeln!(out)?;
                 continue;
             };
-            let (pack, rows) = (&repository.packs[part as usize], &rows[part as usize]);
-            let at = rows.binary_search_by_key(&offset, |row| row.offset).ok();
-            let (at, (kind, depth)) = at
-                .and_then(|at| Some((at, rows[at].chain?)))
-                .with_context(|| format!("{id}: the indexes disagree on where it is"))?;
-            write!(
-                out,
-                "{id} {kind} {}",
-                store.size(&id).map_err(|error| repository.explain(error))?
-            )?;
+            let Row { offset, size, base, chain, .. } = rows[at];
+            let (kind, depth) = chain.context(id)?;
+            write!(out, "{id} {kind} {size}")?;
             if args.verbose {
-                let end = rows.get(at + 1).map_or(pack.pack().entries_end(), |next| next.offset);
+                let last = repository.packs[part].pack().entries_end();
+                let end = rows.get(at + 1).map_or(last, |next| next.offset);
                 write!(out, " {} {offset} {depth} ", end.saturating_sub(offset))?;
-                match rows[at].base {
-                    Some(base) => {
-                        write!(out, "{}", pack.index().id(rows[base as usize].position)?)?
-                    }
+                match base {
+                    Some(base) => write!(out, "{}", rows[base as usize].id)?,
                     None => write!(out, "-")?,
                 }
             }

@@ -20,7 +20,8 @@ pub struct Output {
 impl Output {
     pub fn create(path: &Path) -> Result<Self> {
         let create = || -> io::Result<_> {
-            if fs::metadata(path).is_ok_and(|it| !it.is_file()) {
+            let old = fs::metadata(path).ok();
+            if old.as_ref().is_some_and(|old| !old.is_file()) {
                 return Ok((File::options().write(true).open(path)?, None));
             }
             let mut builder = tempfile::Builder::new();
@@ -28,6 +29,8 @@ impl Output {
                 |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
             let (file, temporary) =
                 builder.prefix("tmp_gitpack_").make_in(directory(&real(path)), open)?.into_parts();
+            // A program stays executable and a secret stays unreadable, where files have modes.
+            let _ = old.map(|old| file.set_permissions(old.permissions()));
             Ok((file, Some(temporary)))
         };
         let (file, temporary) = create().with_context(|| path.display().to_string())?;
@@ -137,5 +140,7 @@ pub fn warn(message: impl std::fmt::Display) {
 }
 
 pub fn complain(error: &anyhow::Error) {
-    let _ = writeln!(io::stderr(), "gitpack: {error:#}");
+    let message = format!("{error:#}");
+    let hint = crate::options::flag_for(&message).map(|flag| format!("; {flag} sets it"));
+    let _ = writeln!(io::stderr(), "gitpack: {message}{}", hint.unwrap_or_default());
 }

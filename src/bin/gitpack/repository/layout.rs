@@ -53,7 +53,7 @@ impl Layout {
         } else {
             Some(input::load_or_stdin(path)?)
         };
-        let found = match bytes.filter(|bytes| !bytes.starts_with(b"gitdir:")) {
+        let found = match bytes.filter(|bytes| !is_git_file(path, bytes)) {
             Some(bytes) => layout.of_file(bytes),
             None => layout.of_directory(),
         };
@@ -100,7 +100,7 @@ impl Layout {
                 && (dir.join("objects").is_dir() || dir.join("commondir").is_file())
         };
         let dot_git = if path.is_file() { path.clone() } else { path.join(".git") };
-        self.git_dir = match input::load_optional(&dot_git)? {
+        self.git_dir = match input::load_text(&dot_git)? {
             Some(link) => {
                 let target =
                     input::lines(link).next().and_then(|line| line.strip_prefix(b"gitdir:"));
@@ -118,7 +118,7 @@ impl Layout {
             None => [dot_git, path.clone()].into_iter().find(|dir| is_git_dir(dir)),
         };
         let objects = if let Some(git_dir) = &self.git_dir {
-            let common = input::load_optional(&git_dir.join("commondir"))?
+            let common = input::load_text(&git_dir.join("commondir"))?
                 .and_then(|text| input::lines(text).next());
             let common = common
                 .map_or_else(|| git_dir.clone(), |common| git_dir.join(input::to_path(common)));
@@ -163,7 +163,7 @@ impl Layout {
                 let of_idx =
                     input::load_optional(&pack.with_extension("idx"))?.and_then(format::of_idx);
                 if let Some(found) =
-                    of_idx.or_else(|| format::of_sound_pack(input::load(&pack).ok()?))
+                    of_idx.or_else(|| format::of_sound_pack(input::load_optional(&pack).ok()??))
                 {
                     return Ok(Some(found));
                 }
@@ -181,7 +181,7 @@ impl Layout {
     pub fn setting(&self, section: &str, key: &str) -> Result<Option<String>> {
         let Some(common) = &self.common_dir else { return Ok(None) };
         let (mut inside, mut found) = (false, None);
-        for line in input::lines(input::load_optional(&common.join("config"))?.unwrap_or(&[])) {
+        for line in input::lines(input::load_text(&common.join("config"))?.unwrap_or(&[])) {
             let line = String::from_utf8_lossy(line).to_lowercase();
             let mut line = line.split(['#', ';']).next().unwrap_or("");
             if let Some((name, rest)) = line.strip_prefix('[').and_then(|line| line.split_once(']'))
@@ -198,6 +198,11 @@ impl Layout {
     }
 }
 
+/// Whether a file is the one that stands for a worktree's or a submodule's repository.
+fn is_git_file(path: &Path, bytes: &[u8]) -> bool {
+    path.ends_with(".git") || bytes.starts_with(b"gitdir:")
+}
+
 /// `objects`, and every directory that its alternates lead to, once.
 fn with_alternates(objects: PathBuf) -> Result<Vec<PathBuf>> {
     let mut seen =
@@ -208,7 +213,7 @@ fn with_alternates(objects: PathBuf) -> Result<Vec<PathBuf>> {
         next += 1;
         let list = dir.join("info/alternates");
         for line in
-            input::lines(input::load_optional(&list)?.unwrap_or(&[])).filter(|line| line[0] != b'#')
+            input::lines(input::load_text(&list)?.unwrap_or(&[])).filter(|line| line[0] != b'#')
         {
             let alternate = dir.join(input::to_path(&crate::quote::unquote(line)));
             match fs::canonicalize(&alternate) {

@@ -23,7 +23,7 @@ pub use layout::{Layout, Shape, entries, loose_name, pack_files};
 pub use tree::admit_tree;
 
 use crate::format::Hash;
-use crate::input::{self, Bytes};
+use crate::input::{self, Bytes, Content};
 use crate::options::Global;
 use crate::{index, midx};
 
@@ -58,6 +58,8 @@ pub struct Repository<H: Hash> {
     pub pack_paths: Vec<PathBuf>,
     pub loose: Vec<Loose<H::Id>>,
     finder: Finder<H::Id>,
+    /// The refs of the bundle's header or of `packed-refs`, once a name has needed them.
+    listed: OnceLock<names::Refs<H::Id>>,
 }
 
 impl<H: Hash> Repository<H> {
@@ -71,47 +73,42 @@ impl<H: Hash> Repository<H> {
         match layout.shape {
             Shape::Pack(pack) => add(&layout.path, pack, layout.idx_beside()?)?,
             Shape::Bundle(bytes) => {
-                let bundle =
-                    Bundle::<H::Id, _>::new(bytes).with_context(|| input::name(&layout.path))?;
-                add(&layout.path, &bytes[bundle.pack().start() as usize..], None)?;
+                let (pack, idx) =
+                    index_bundle::<H>(bytes, limits).with_context(|| input::name(&layout.path))?;
+                add(&layout.path, pack, Some(idx))?;
             }
             Shape::Directory => {}
         }
         for dir in &layout.pack_dirs {
             for path in pack_files(dir)? {
-                add(
-                    &path,
-                    input::load(&path)?,
-                    input::load_optional(&path.with_extension("idx"))?,
-                )?;
+                // A repack may have removed it since it was listed.
+                let Some(pack) = input::load_optional(&path)? else { continue };
+                add(&path, pack, input::load_optional(&path.with_extension("idx"))?)?;
             }
         }
         for dir in &layout.objects_dirs {
             let found = layout::loose_files(dir)?.into_iter();
             loose.extend(found.filter_map(|(hex, path)| Some((hex.parse().ok()?, path))));
         }
-        let packs = &*packs.leak();
-        let finder =
-            midx::finder::<H>(&layout, &pack_paths, packs).unwrap_or_else(|| Box::new(packs));
-        Ok(Self { packs, pack_paths, finder, ..Self::of_loose(layout, loose, limits) })
-    }
-
-    /// A store of these loose objects alone.
-    pub fn of_loose(layout: Layout, mut files: Vec<(H::Id, PathBuf)>, limits: Limits) -> Self {
-        files.sort_by_key(|(id, _)| *id);
-        files.dedup_by_key(|(id, _)| *id);
-        let loose = files
+        loose.sort_by_key(|(id, _)| *id);
+        loose.dedup_by_key(|(id, _)| *id);
+        let loose = loose
             .into_iter()
             .map(|(id, path)| Loose { id, path, bytes: OnceLock::new() })
             .collect();
-        let packs: &[Packed<H::Id>] = &[];
-        Self { layout, limits, packs, pack_paths: Vec::new(), loose, finder: Box::new(packs) }
+        let packs = &*packs.leak();
+        let finder =
+            midx::finder::<H>(&layout, &pack_paths, packs).unwrap_or_else(|| Box::new(packs));
+        Ok(Self { layout, limits, packs, pack_paths, loose, finder, listed: OnceLock::new() })
     }
 
     /// A workspace that grows as objects need. Like the files, it stays as long as the process.
     pub fn workspace(&self) -> &'static mut Workspace<'static, H::Id> {
         let engine = Box::leak(Box::new(Engine::with(H::default(), ZlibRs::new())));
-        let memory = Box::leak(Box::new(vec![0; CACHE]));
+        // `vec!` leaves untouched pages unmapped, but aborts under a cap on memory.
+        let fits = |len: &usize| Vec::<u8>::new().try_reserve_exact(2 * len).is_ok();
+        let cache = [CACHE, CACHE / 8].into_iter().find(fits).unwrap_or(0);
+        let memory = Box::leak(Box::new(vec![0; cache]));
         Box::leak(Box::new(Workspace::growing(engine, memory).with_limits(self.limits)))
     }
 
@@ -133,14 +130,15 @@ impl<H: Hash> Repository<H> {
     }
 
     pub fn find_prefix(&self, prefix: &Prefix<H::Id>) -> Result<Match<H::Id>> {
-        let loose = self.loose.iter().filter(|loose| prefix.matches(&loose.id));
+        let start = self.loose.partition_point(|loose| loose.id < prefix.first());
+        let loose = self.loose[start..].iter().take_while(|loose| prefix.matches(&loose.id));
         let found = loose.fold(Match::Absent, |found, loose| found.merge(Match::Unique(loose.id)));
         self.packs
             .iter()
             .try_fold(found, |found, pack| Ok(found.merge(pack.index().find_prefix(prefix)?)))
     }
 
-    pub fn loose_part(&self, part: u32) -> Option<&Loose<H::Id>> {
+    fn loose_part(&self, part: u32) -> Option<&Loose<H::Id>> {
         self.loose.get((part as usize).checked_sub(self.packs.len())?)
     }
 
@@ -171,6 +169,25 @@ impl<H: Hash> Repository<H> {
     }
 }
 
+/// The pack in a bundle, and an index of it.
+fn index_bundle<H: Hash>(bytes: Bytes, limits: Limits) -> Result<(Bytes, Bytes)> {
+    let bundle = Bundle::<H::Id, _>::new(bytes)?;
+    let (start, thin) = (bundle.pack().start(), bundle.prerequisites().next().is_some());
+    let pack = &bytes[start as usize..];
+    let table = index::table::<H>(pack, 0, limits).map_err(|error| match error.kind() {
+        ErrorKind::MissingBase if thin => {
+            anyhow!("{error}: the bundle builds on commits that it does not hold")
+        }
+        _ => error.into(),
+    });
+    Ok((pack, index::in_memory::<H>(&table.with_context(|| pack_at(start))?)?))
+}
+
+/// Offsets in a bundle's pack count from the start of that pack, so messages say where that is.
+pub fn pack_at(start: u64) -> String {
+    format!("in the pack at offset {start}")
+}
+
 /// Puts a pack with its index, which is made in memory if there is none.
 fn open_pack<H: Hash>(
     path: &Path,
@@ -187,7 +204,11 @@ fn open_pack<H: Hash>(
             &index::table::<H>(pack, 0, limits).map_err(index::explain).with_context(name)?,
         )?,
     };
-    IndexedPack::new(pack, Idx::new(idx).with_context(idx_name)?).map_err(|error| {
+    let idx = Idx::new(idx).map_err(|error| match Content::of(idx) {
+        Content::Idx => error.into(),
+        other => anyhow!("offset 0: not a pack index, but {}", other.describe()),
+    });
+    IndexedPack::new(pack, idx.with_context(idx_name)?).map_err(|error| {
         anyhow!(
             "{}: {error}",
             if error.file() == Some(FileKind::Idx) { idx_name() } else { name() }
@@ -235,10 +256,14 @@ pub fn shallow_commits<I: ObjectId>(layout: &Layout) -> Result<Vec<I>> {
     let Some(path) = layout.common_dir.as_ref().map(|dir| dir.join("shallow")) else {
         return Ok(Vec::new());
     };
-    let lines = input::lines(input::load_optional(&path)?.unwrap_or(&[]));
-    lines
-        .map(|line| {
-            I::from_hex(line).with_context(|| format!("{}: a line is not an id", path.display()))
-        })
-        .collect()
+    let text = input::load_text(&path)?.unwrap_or(&[]);
+    let id = |line| I::from_hex(line).with_context(|| bad_line(&path, text, line, "an id"));
+    input::lines(text).map(id).collect()
+}
+
+/// The message for a `line` of `text` that is not what it should be.
+fn bad_line(path: &Path, text: &[u8], line: &[u8], expected: &str) -> String {
+    let offset = line.as_ptr().addr() - text.as_ptr().addr();
+    let line = line[..line.len().min(100)].escape_ascii();
+    format!("{}: offset {offset}: not {expected}: {line}", path.display())
 }

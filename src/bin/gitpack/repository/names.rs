@@ -8,7 +8,7 @@ use gitpack::bundle::{Bundle, REF_PATTERNS};
 use gitpack::hash::{Match, Prefix};
 use gitpack::{ErrorKind, ObjectId, Store};
 
-use super::{Repository, Shape, entries};
+use super::{Repository, Shape, bad_line, entries};
 use crate::format::Hash;
 use crate::input;
 
@@ -35,33 +35,36 @@ impl<H: Hash> Repository<H> {
         if let Some(id) = H::Id::from_hex(name) {
             return Ok((id, None));
         }
-        let by_ref = self.find_ref(name);
-        if let Ok(Some((id, full))) = by_ref {
+        let prefix = Prefix::from_hex(name);
+        let by_prefix = || prefix.map_or(Ok(Match::Absent), |prefix| self.find_prefix(&prefix));
+        // Objects can be read without the refs.
+        if !(prefix.is_some() && self.has_reftable()? && by_prefix()? != Match::Absent)
+            && let Some((id, full)) = self.find_ref(if name == b"@" { b"HEAD" } else { name })?
+        {
             return Ok((id, Some(full)));
         }
         let (store, shown) = (input::name(&self.layout.path), String::from_utf8_lossy(name));
-        match Prefix::from_hex(name)
-            .map_or(Ok(Match::Absent), |prefix| self.find_prefix(&prefix))?
-        {
-            Match::Unique(id) => Ok((id, None)),
+        let why = match by_prefix()? {
+            Match::Unique(id) => return Ok((id, None)),
             Match::Ambiguous => bail!("{store}: the prefix {shown} is ambiguous"),
-            Match::Absent => {
-                by_ref?;
-                let hint = if matches!(self.layout.shape, Shape::Pack(_)) {
-                    " (a pack has no refs)"
-                } else {
-                    ""
-                };
-                bail!("{store}: {shown} not found: no ref has that name, and no id starts so{hint}")
+            Match::Absent if shown.contains(['~', '^']) || shown.contains("@{") => {
+                "a name is an id, a prefix or a ref, without git's ~, ^ and @{}"
             }
-        }
+            Match::Absent if matches!(self.layout.shape, Shape::Pack(_)) => {
+                "no id starts so, and a pack has no refs"
+            }
+            Match::Absent if name == b"HEAD" && self.layout.git_dir.is_some() => {
+                "its branch has no commit"
+            }
+            Match::Absent => "no ref has that name, and no id starts so",
+        };
+        bail!("{store}: {shown} not found: {why}")
     }
 
     fn find_ref(&self, name: &[u8]) -> Result<Option<(H::Id, Vec<u8>)>> {
-        let listed = self.listed_refs()?;
         for (before, after) in REF_PATTERNS {
             let full = [before.as_bytes(), name, after.as_bytes()].concat();
-            if let Some(id) = self.read_ref(&full, &listed)? {
+            if let Some(id) = self.read_ref(&full)? {
                 return Ok(Some((id, full)));
             }
         }
@@ -70,8 +73,7 @@ impl<H: Hash> Repository<H> {
 
     /// Every ref, `HEAD` included.
     pub fn refs(&self) -> Result<Refs<H::Id>> {
-        let listed = self.listed_refs()?;
-        let mut refs = listed.clone();
+        let mut refs = self.listed()?.clone();
         let mut pending = Vec::from_iter(self.layout.common_dir.iter().flat_map(|dir| {
             ["HEAD", "refs"].map(|name| (name.as_bytes().to_vec(), dir.join(name)))
         }));
@@ -81,15 +83,26 @@ impl<H: Hash> Repository<H> {
                     Some(([&name, &b"/"[..], path.file_name()?.as_encoded_bytes()].concat(), path))
                 };
                 pending.extend(entries(&path)?.into_iter().filter_map(below));
-            } else if let Some(id) = self.read_ref(&name, &listed)? {
+            } else if let Some(id) = self.read_ref(&name)? {
                 refs.insert(name, id);
             }
         }
         Ok(refs)
     }
 
+    fn has_reftable(&self) -> Result<bool> {
+        Ok(self.layout.setting("extensions", "refstorage")?.is_some_and(|it| it != "files"))
+    }
+
     /// The refs of a bundle's header or of `packed-refs`.
-    fn listed_refs(&self) -> Result<Refs<H::Id>> {
+    fn listed(&self) -> Result<&Refs<H::Id>> {
+        match self.listed.get() {
+            Some(refs) => Ok(refs),
+            None => self.read_listed().map(|refs| self.listed.get_or_init(|| refs)),
+        }
+    }
+
+    fn read_listed(&self) -> Result<Refs<H::Id>> {
         let mut refs = Refs::new();
         if let Shape::Bundle(bytes) = self.layout.shape {
             let bundle = Bundle::<H::Id, _>::new(bytes)?;
@@ -101,38 +114,29 @@ impl<H: Hash> Repository<H> {
             }
         }
         let Some(dir) = &self.layout.common_dir else { return Ok(refs) };
-        if self
-            .layout
-            .setting("extensions", "refstorage")?
-            .is_some_and(|storage| storage != "files")
-        {
+        if self.has_reftable()? {
             bail!(
                 "{}: its refs are in a reftable, which gitpack does not read; give an id",
                 self.layout.path.display()
             );
         }
         let path = dir.join("packed-refs");
-        for line in input::lines(input::load_optional(&path)?.unwrap_or(&[]))
-            .filter(|line| !matches!(line[0], b'#' | b'^'))
-        {
+        let text = input::load_text(&path)?.unwrap_or(&[]);
+        for line in input::lines(text).filter(|line| !matches!(line[0], b'#' | b'^')) {
             let parsed = line
                 .split_at_checked(2 * H::Id::LEN)
-                .and_then(|(hex, name)| Some((H::Id::from_hex(hex)?, name.strip_prefix(b" ")?)));
-            let (id, name) = parsed.with_context(|| {
-                format!(
-                    "{}: not an id and a ref: {:.100}",
-                    path.display(),
-                    line.escape_ascii().to_string()
-                )
-            })?;
+                .and_then(|(hex, name)| Some((H::Id::from_hex(hex)?, name.strip_prefix(b" ")?)))
+                .filter(|(_, name)| !name.iter().any(|byte| *byte <= b' '));
+            let (id, name) =
+                parsed.with_context(|| bad_line(&path, text, line, "an id and a ref"))?;
             refs.insert(name.to_vec(), id);
         }
         Ok(refs)
     }
 
     /// What the ref with this full name points to, through symbolic refs.
-    fn read_ref(&self, name: &[u8], listed: &Refs<H::Id>) -> Result<Option<H::Id>> {
-        let mut name = name;
+    fn read_ref(&self, mut name: &[u8]) -> Result<Option<H::Id>> {
+        let listed = self.listed()?;
         for _ in 0..6 {
             let mut loose = None;
             // A worktree has its own `HEAD`, and shares the branches.
@@ -143,15 +147,13 @@ impl<H: Hash> Repository<H> {
                 .chain(self.layout.common_dir.iter().filter(|_| name.starts_with(b"refs/")));
             for path in dirs.filter(|_| can_be_file(name)).map(|dir| dir.join(input::to_path(name)))
             {
-                loose = loose.or(input::load_optional(&path)?.map(|text| (path, text)));
+                loose = loose.or(input::load_text(&path)?.map(|text| (path, text)));
             }
             let Some((path, text)) = loose else { return Ok(listed.get(name).copied()) };
-            let line = input::lines(text).next().unwrap_or(&[]);
+            let line = input::lines(text).next().unwrap_or(&text[..0]);
             let Some(target) = line.strip_prefix(b"ref:") else {
                 let id = line.split(u8::is_ascii_whitespace).next().and_then(H::Id::from_hex);
-                return id
-                    .map(Some)
-                    .with_context(|| format!("{}: the ref holds no id", path.display()));
+                return id.map(Some).with_context(|| bad_line(&path, text, line, "an id"));
             };
             name = target.trim_ascii();
         }

@@ -1,21 +1,25 @@
 //! `gitpack verify`.
 
+mod loose;
+mod walk;
+
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use gitpack::bundle::{self, Bundle};
 use gitpack::hash::ObjectFormat;
-use gitpack::host::StdIo;
 use gitpack::idx::Idx;
 use gitpack::mtimes::Mtimes;
+use gitpack::pack::Pack;
 use gitpack::rev::Rev;
-use gitpack::{ErrorKind, Indexer, ObjectId};
+use gitpack::{ErrorKind, Indexer};
 
 use crate::format::{self, Hash, by_format};
 use crate::index::{self, Index};
 use crate::input::{self, Bytes, Content};
 use crate::options::Global;
+use crate::progress::Bar;
 use crate::repository::{self, Layout, Repository};
 use crate::{graph, midx, output};
 
@@ -42,87 +46,34 @@ struct Verifier<'a> {
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     let mut verifier = Verifier { args, global, last: None };
-    let (mut checked, mut failed) = (0, 0);
-    let mut report = String::new();
+    let (mut files, mut failed, mut report) = (Vec::new(), 0, String::new());
     for path in &args.paths {
-        let files = if path.is_dir() && !input::is_stdin(path) {
-            files_in(path, global)?
+        if path.is_dir() && !input::is_stdin(path) || path.ends_with(".git") && path.is_file() {
+            files.extend(walk::files_in(path, global)?);
         } else {
-            vec![path.clone()]
-        };
-        for path in files {
-            checked += 1;
-            match input::load_or_stdin(&path).and_then(|bytes| verifier.file(&path, bytes)) {
-                Ok(()) => report += &format!("{}: ok\n", input::name(&path)),
-                Err(error) => {
-                    output::complain(&error);
-                    failed += 1;
-                }
+            files.push(path.clone());
+        }
+    }
+    let (checked, mut bar) = (files.len() as u64, None);
+    for (done, path) in (0..).zip(&files) {
+        // Loose objects share a bar. Anything else may have its own.
+        bar = bar.filter(|_| repository::loose_name(path).is_some());
+        bar.get_or_insert_with(|| Bar::new("Verifying")).set(done, checked);
+        match input::load_or_stdin(path).and_then(|bytes| verifier.file(path, bytes)) {
+            Ok(()) => report += &format!("{}: ok\n", input::name(path)),
+            Err(error) => {
+                bar = None;
+                output::complain(&error);
+                failed += 1;
             }
         }
     }
+    drop(bar);
     // A closed pipe ends the command with status 0, which must not hide a failure.
     if failed > 0 {
         bail!("{failed} of {checked} files failed");
     }
     output::print(|out| Ok(std::io::Write::write_all(out, report.as_bytes())?))
-}
-
-/// The files below `dir` that are ours by their name or their content.
-fn files_in(dir: &Path, global: &Global) -> Result<Vec<PathBuf>> {
-    let is_repository = dir.join(".git").exists() || dir.join("HEAD").is_file();
-    let objects = is_repository
-        .then(|| Layout::find(dir, global))
-        .transpose()?
-        .and_then(|it| it.objects_dirs.into_iter().next());
-    let (mut pending, mut files) = (vec![objects.unwrap_or_else(|| dir.to_owned())], Vec::new());
-    while let Some(dir) = pending.pop() {
-        for path in repository::entries(&dir)? {
-            let name = path.file_name().unwrap_or_default().to_string_lossy();
-            let endings = [
-                ".pack",
-                ".idx",
-                ".rev",
-                ".mtimes",
-                ".bundle",
-                ".midx",
-                ".graph",
-                "multi-pack-index",
-                "commit-graph",
-                "-chain",
-            ];
-            let named = endings.iter().any(|ending| name.ends_with(ending))
-                || repository::loose_name(&path).is_some();
-            if name.starts_with("tmp_") || name.starts_with(".tmp-") {
-                continue;
-            }
-            if path.is_dir() {
-                pending.extend((!path.is_symlink()).then_some(path));
-            } else if named || path.is_file() && has_signature(&path)? {
-                files.push(path);
-            }
-        }
-    }
-    if files.is_empty() && !is_repository {
-        bail!("{}: there is nothing to verify in it", dir.display());
-    }
-    files.sort();
-    Ok(files)
-}
-
-fn has_signature(path: &Path) -> Result<bool> {
-    use std::io::Read;
-    let mut start = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(16).read_to_end(&mut start))
-        .with_context(|| path.display().to_string())?;
-    // Text can start with the same four letters, but not with a small binary version after them.
-    let binary = start.get(4).is_some_and(|byte| *byte <= 2);
-    Ok(match Content::of(&start) {
-        Content::Bundle => start.ends_with(b" git bundle\n"),
-        Content::Loose | Content::Chain | Content::Other(_) => false,
-        _ => binary,
-    })
 }
 
 impl Verifier<'_> {
@@ -157,16 +108,11 @@ impl Verifier<'_> {
             Content::Idx => format::of_idx(bytes),
             Content::Rev | Content::Mtimes => Some(format::of_number(bytes.get(11))),
             Content::Bundle => bundle::object_format(bytes).ok(),
-            Content::Loose => {
-                repository::loose_name(path).and_then(|hex| format::of_hex_len(hex.len()))
-            }
+            Content::Loose => loose_name(path).and_then(|hex| format::of_hex_len(hex.len())),
         };
         let format = global.object_format.or(found).unwrap_or(ObjectFormat::Sha1);
         if let Some(found) = found.filter(|found| *found != format) {
             bail!("{}: its object format is {found}, not {format}", input::name(path));
-        }
-        if content == Content::Loose {
-            return by_format!(format, loose(path, global));
         }
         by_format!(format, Self::check(self, path, bytes, content))
             .with_context(|| input::name(path))
@@ -192,7 +138,16 @@ impl Verifier<'_> {
                 self.idx_beside::<H>(path)?.map(|idx| mtimes.verify_against(&idx)).transpose()?;
             }
             Content::Bundle => self.bundle::<H>(path, bytes)?,
-            _ => _ = self.pack::<H>(path, bytes)?.map_err(index::explain)?,
+            Content::Loose => {
+                let id = loose_name(path).and_then(|hex| hex.parse().ok());
+                loose::verify::<H>(bytes, id, self.global.limits())?;
+            }
+            _ => match self.pack::<H>(path, bytes)? {
+                Err(error) if error.kind() == ErrorKind::MissingBase => {
+                    bail!("{error}; a thin pack is checked with --bases STORE")
+                }
+                table => _ = table?,
+            },
         }
         Ok(())
     }
@@ -200,19 +155,22 @@ impl Verifier<'_> {
     fn bundle<H: Hash>(&mut self, path: &Path, bytes: Bytes) -> Result<()> {
         let bundle = Bundle::<H::Id, _>::new(bytes)?;
         let prerequisites = bundle.prerequisites().collect::<Result<Vec<_>, _>>()?;
-        let table = match self.pack::<H>(path, &bytes[bundle.pack().start() as usize..])? {
+        let start = bundle.pack().start();
+        let table = match self.pack::<H>(path, &bytes[start as usize..])? {
             Err(error)
                 if error.kind() == ErrorKind::MissingBase
                     && !prerequisites.is_empty()
                     && self.args.bases.is_none() =>
             {
+                let checksum = Pack::new(bundle.pack())?.verify_checksum(H::default());
+                checksum.with_context(|| repository::pack_at(start))?;
                 output::warn(format_args!(
                     "{}: deltas on its prerequisites were not resolved; --bases checks them",
                     input::name(path)
                 ));
                 return Ok(());
             }
-            table => table?,
+            table => table.with_context(|| repository::pack_at(start))?,
         };
         for found in bundle.refs() {
             let id = found?.id();
@@ -274,22 +232,7 @@ fn beside(path: &Path, extension: &str) -> Result<Option<(PathBuf, Bytes)>> {
     Ok(input::load_optional(&other)?.map(|bytes| (other, bytes)))
 }
 
-/// Checks a loose object, and its id if its path spells one.
-fn loose<H: Hash>(path: &Path, global: &Global) -> Result<()> {
-    let named = repository::loose_name(path).and_then(|hex| hex.parse().ok());
-    let id = named.unwrap_or(H::Id::ZERO);
-    let repository = Repository::<H>::of_loose(
-        Layout::empty(path),
-        vec![(id, path.to_owned())],
-        global.limits(),
-    );
-    let (mut engine, mut window) =
-        (gitpack::Engine::with_hasher(H::default()), [0; gitpack::zlib::MAX_WINDOW]);
-    let mut workspace =
-        gitpack::Workspace::new(&mut engine, &mut window).with_limits(global.limits());
-    let mut store = gitpack::Store::new(&repository, &mut workspace).check_ids(named.is_some());
-    store
-        .write_to(&id, StdIo::new(std::io::sink()))
-        .map(drop)
-        .map_err(|error| anyhow!("{}: {error}", path.display()))
+/// The id that a loose object's path spells, even if it is named from inside its directory.
+fn loose_name(path: &Path) -> Option<String> {
+    repository::loose_name(&std::path::absolute(path).ok()?)
 }

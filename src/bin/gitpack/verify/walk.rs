@@ -1,0 +1,67 @@
+//! Which files of a directory `verify` checks.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use crate::input::Content;
+use crate::options::Global;
+use crate::repository::{self, Layout};
+
+/// The files below `dir` that are ours by their name or their content.
+pub fn files_in(dir: &Path, global: &Global) -> Result<Vec<PathBuf>> {
+    let is_repository = dir.is_file() || dir.join(".git").exists() || dir.join("HEAD").is_file();
+    let objects = is_repository
+        .then(|| Layout::find(dir, global))
+        .transpose()?
+        .and_then(|it| it.objects_dirs.into_iter().next());
+    let (mut pending, mut files) = (vec![objects.unwrap_or_else(|| dir.to_owned())], Vec::new());
+    while let Some(dir) = pending.pop() {
+        for path in repository::entries(&dir)? {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            let endings = [
+                ".pack",
+                ".idx",
+                ".rev",
+                ".mtimes",
+                ".bundle",
+                ".midx",
+                ".graph",
+                "multi-pack-index",
+                "commit-graph",
+                "-chain",
+            ];
+            let named = endings.iter().any(|ending| name.ends_with(ending))
+                || repository::loose_name(&path).is_some();
+            if name.starts_with("tmp_") || name.starts_with(".tmp-") {
+                continue;
+            }
+            if path.is_dir() {
+                pending.extend((!path.is_symlink()).then_some(path));
+            } else if named && !path.exists() || path.is_file() && (named || has_signature(&path)?)
+            {
+                files.push(path);
+            }
+        }
+    }
+    if files.is_empty() && !is_repository {
+        bail!("{}: there is nothing to verify in it", dir.display());
+    }
+    files.sort();
+    Ok(files)
+}
+
+fn has_signature(path: &Path) -> Result<bool> {
+    use std::io::Read;
+    let mut start = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(16).read_to_end(&mut start))
+        .with_context(|| path.display().to_string())?;
+    // Text can start with the same four letters, but not with a small binary version after them.
+    let binary = start.get(4).is_some_and(|byte| *byte <= 2);
+    Ok(match Content::of(&start) {
+        Content::Bundle => start.ends_with(b" git bundle\n"),
+        Content::Loose | Content::Chain | Content::Other(_) => false,
+        _ => binary,
+    })
+}
