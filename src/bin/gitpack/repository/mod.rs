@@ -265,5 +265,5 @@ pub fn shallow_commits<I: ObjectId>(layout: &Layout) -> Result<Vec<I>> {
 fn bad_line(path: &Path, text: &[u8], line: &[u8], expected: &str) -> String {
     let offset = line.as_ptr().addr() - text.as_ptr().addr();
     let line = line[..line.len().min(100)].escape_ascii();
-    format!("{}: offset {offset}: not {expected}: {line}", path.display())
+    format!("{}: offset {offset}: not {expected}: \"{line}\"", path.display())
 }

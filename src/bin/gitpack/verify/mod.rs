@@ -61,6 +61,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         bar.get_or_insert_with(|| Bar::new("Verifying")).set(done, checked);
         match input::load_or_stdin(path).and_then(|bytes| verifier.file(path, bytes)) {
             Ok(()) => report += &format!("{}: ok\n", input::name(path)),
+            Err(error) if checked == 1 => return Err(error),
             Err(error) => {
                 bar = None;
                 output::complain(&error);
