@@ -1,0 +1,47 @@
+// The page's side of a worker: its requests, as functions that return promises.
+
+/** @import {Requests} from "./worker.js" */
+
+/** @typedef {Awaited<ReturnType<Requests["open"]>>} Summary */
+
+/** Why a request failed. @typedef {{message: string, code?: string}} Failure */
+
+export class Client {
+  #worker = new Worker(new URL("worker.js", import.meta.url), { type: "module" });
+  /** @type {Map<number, {resolve(value: unknown): void, reject(failure: Failure): void}>} */
+  #pending = new Map();
+  #next = 0;
+
+  /** @param {(percent: number) => void} onProgress */
+  constructor(onProgress) {
+    this.#worker.onmessage = ({ data }) => {
+      if ("percent" in data) return onProgress(data.percent);
+      const request = this.#pending.get(data.number);
+      this.#pending.delete(data.number);
+      if (data.error) request?.reject(data.error);
+      else request?.resolve(data.value);
+    };
+    this.#worker.onerror = ({ message = "the worker did not start" }) => {
+      this.#pending.forEach(({ reject }) => reject({ message }));
+    };
+  }
+
+  /**
+   * @template {keyof Requests} K
+   * @param {K} name
+   * @param {Parameters<Requests[K]>} args
+   * @returns {Promise<Awaited<ReturnType<Requests[K]>>>}
+   */
+  ask(name, ...args) {
+    return new Promise((resolve, reject) => {
+      this.#pending.set(this.#next, { resolve, reject });
+      this.#worker.postMessage({ number: this.#next++, name, args });
+    });
+  }
+
+  /** Stops the worker where it is. Requests that are under way never settle. */
+  close() {
+    this.#worker.onmessage = null;
+    this.#worker.terminate();
+  }
+}
