@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex};
 
 use common::{Hash, both_hashes, noise};
 use gitpack::Sha1Id;
-use servers::{Files, HttpRequest, Origin, listen, response, web_server};
+use servers::{Files, HttpRequest, Origin, listen, pkt, response, web_server};
 
 both_hashes!(a_directory_follows_a_branch);
 
@@ -239,6 +239,87 @@ fn nothing_is_written_outside_the_directory() {
 }
 
 #[test]
+fn the_names_that_git_refuses_are_refused_and_no_others() {
+    let (origin, client) = (Origin::new::<Sha1Id>(), Client::new());
+    let (url, blob) = (url("git", origin.daemon()), origin.object::<Sha1Id>("blob", b"target"));
+    let files = [
+        ".git . ",
+        ".git::$DATA",
+        "GIT~1",
+        "a\\.git",
+        "\u{feff}.Git",
+        ".gitmodules",
+        "a\\b",
+        "git~2",
+        "...",
+    ];
+    let links = [".gitmodules", ".GitModules.", "gitmod~4", "GI7EBA~9", ".gitignore", "gitmod~"];
+    let mut refused = 0;
+    for (mode, name) in
+        files.map(|name| (FILE, name)).into_iter().chain(links.map(|name| (LINK, name)))
+    {
+        origin.commit_tree(origin.tree(&[(mode, name.as_bytes(), blob)]));
+        let mut git = common::git_command(&origin.path());
+        git.args(["-c", "core.protectHFS=true", "read-tree", "main"]);
+        if git.output().unwrap().status.success() {
+            client.follows(&url, &origin);
+        } else {
+            fails(&mut client.command(&url, "main"), 1, "not safe to check out");
+            refused += 1;
+        }
+    }
+    assert_eq!(refused, 9);
+}
+
+#[test]
+fn a_damaged_tree_in_the_state_does_not_block_the_next_commit() {
+    let (origin, client) = (small_origin(), Client::new());
+    let url = url("git", origin.daemon());
+    client.follows(&url, &origin);
+    let mut slot = fs::read(client.join("dir/.gitpack/slot-0")).unwrap();
+    let at = slot.windows(9).position(|bytes| bytes == b"40000 sub").unwrap();
+    slot[at + 6] ^= 1;
+    fs::write(client.join("dir/.gitpack/slot-0"), slot).unwrap();
+    origin.write("sub/file", "changed");
+    origin.commit::<Sha1Id>();
+    client.follows(&url, &origin);
+}
+
+#[test]
+fn a_server_that_never_stops_sending_is_given_up() {
+    let (origin, client) = (small_origin(), Client::new());
+    let pack = origin.git_with("pack-objects -q --revs --stdout", b"main\n");
+    let data = |bytes: &[u8]| pkt([b"\x01", bytes].concat());
+    for (start, more, cause) in [
+        (vec![], data(&[b'x'; 1000]), "signature"),
+        (data(&pack), data(&[b'x'; 1000]), "bytes follow the end"),
+        (data(&pack[..50]), b"0000".to_vec(), "truncated"),
+        (vec![], pkt([2; 1000]), "limit on total bytes"),
+        (b"0100\x02".to_vec(), b"on and on ".to_vec(), "not a pkt-line"),
+    ] {
+        let port = listen(move |mut socket| {
+            for reply in [
+                [pkt("version 2"), pkt("fetch=shallow"), b"0000".into()],
+                [pkt("packfile"), start.clone(), more.clone()],
+            ] {
+                // Each request is short, and is written at once.
+                _ = socket.read(&mut [0; 1000])?;
+                socket.write_all(&reply.concat())?;
+            }
+            if cause == "truncated" {
+                return socket.read_to_end(&mut Vec::new()).map(drop);
+            }
+            loop {
+                socket.write_all(&more)?;
+            }
+        });
+        let mut command = client.command(&url("git", port), &origin.git("rev-parse main"));
+        fails(command.args(["--max-total-bytes", "1M"]), 1, cause);
+    }
+    client.follows(&url("git", origin.daemon()), &origin);
+}
+
+#[test]
 fn a_tree_bomb_is_refused_before_any_of_it_is_written() {
     let (origin, client) = (Origin::new::<Sha1Id>(), Client::new());
     let mut entry: (u32, Sha1Id) = (FILE, origin.object("blob", b"leaf"));
@@ -320,7 +401,7 @@ fn failures_name_their_cause() {
         (url("http", page), "main", 1, "text/html"),
         (url("git", greets(b"HTTP/1.1 400 Bad Request\r\n")), "main", 1, "not a Git server"),
         (url("git", greets(b"000eversion")), "main", 1, "timed out"),
-        (url("http", greets(stalls)), "main", 1, "time"),
+        (url("http", greets(stalls)), "main", 1, "timed out"),
         (daemon.clone(), "two words", 2, "not a ref's name"),
         (daemon.replace("git://", "ssh://me:secret@"), "main", 2, "must start with"),
     ] {
@@ -360,7 +441,7 @@ fn the_proxy_for_the_scheme_is_used_unless_the_host_is_exempt() {
     let url = url("http", origin.http());
     let proxy = format!("http://127.0.0.1:{}", web_server(|_| response("403 Forbidden", "", b"")));
     fails(client.command(&url, "main").env("http_proxy", &proxy), 1, "403");
-    succeeds(client.command(&url, "main").env("https_proxy", &proxy));
+    succeeds(client.command(&url, "main").env("https_proxy", &proxy).env("HTTP_PROXY", &proxy));
     succeeds(
         client
             .command(&url, "main")
@@ -379,7 +460,10 @@ fn tls_needs_a_trusted_certificate_and_is_never_dropped() {
         fs::write(client.join(name), made.cert.pem()).unwrap();
         made
     });
-    let config = rustls::ServerConfig::builder().with_no_client_auth();
+    #[allow(deprecated, reason = "it is the provider that the command has")]
+    let crypto = Arc::new(rustls::crypto::ring::default_provider());
+    let config = rustls::ServerConfig::builder_with_provider(crypto);
+    let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
     let key = ours.signing_key.serialize_der().try_into().unwrap();
     let config = Arc::new(config.with_single_cert(vec![ours.cert.der().clone()], key).unwrap());
     let (backend, plain) = (origin.backend(), url("http", origin.http()));

@@ -19,7 +19,7 @@ fn download<I: ObjectId>(session: &mut Session<I>, transport: &mut impl Transpor
 }
 
 fn session(name: &str) -> Session<'_, Sha1Id> {
-    Session::new(Want::Ref(name), None).unwrap()
+    Session::new(name, None).unwrap()
 }
 
 /// Two commits of a file that does not compress.
@@ -35,7 +35,8 @@ fn origin<I: ObjectId>(size: usize) -> (Origin, I, I) {
 /// Fetches both commits, and has git index what came in a repository that has nothing else.
 fn git_takes_the_packs<I: ObjectId>(fetch: impl Fn(&Origin, &mut Session<I>) -> Download<I>) {
     let (origin, old, new) = origin::<I>(100_000);
-    let fetch = |want, have| fetch(&origin, &mut Session::new(want, have).unwrap()).unwrap();
+    let fetch =
+        |want: Want<I>, have| fetch(&origin, &mut Session::new(want, have).unwrap()).unwrap();
     let client = Origin::new::<I>();
 
     let (fetched, whole) = fetch(Want::Id(old), None);
@@ -69,9 +70,10 @@ fn async_fetches_from_daemon_and_http_backend_give_packs_that_git_takes() {
     use gitpack::fetch::AsyncTransport;
 
     fn download<I: ObjectId>(it: &mut Session<I>, mut over: impl AsyncTransport) -> Download<I> {
-        let (mut pack, mut buf) = (Vec::new(), [0; 61]);
-        let fetched = clients::waiting::block_on(it.download_async(&mut over, &mut pack, &mut buf));
-        Ok((fetched?, pack))
+        let (mut spool, mut buf) = (clients::waiting::Spool::default(), [0; 61]);
+        let fetched =
+            clients::waiting::block_on(it.download_async(&mut over, &mut spool, &mut buf));
+        Ok((fetched?, spool.flushed))
     }
     fn both<I: ObjectId>() {
         git_takes_the_packs::<I>(|at, it| download(it, clients::daemon(at.daemon(), "/repo")));
@@ -87,18 +89,21 @@ fn names_find_the_refs_that_git_finds() {
     for words in ["branch v1 main", "tag -am one v1 main~", "branch v10 main", "tag light main~"] {
         origin.git(words);
     }
+    origin.git("update-ref refs/remotes/up/main main~");
+    origin.git("symbolic-ref refs/remotes/up/HEAD refs/remotes/up/main");
     let port = origin.daemon();
     let fetch = |name, have| {
         let mut session = Session::new(Want::Ref(name), have)?;
         download(&mut session, &mut clients::daemon(port, "/repo")).map(|(fetched, _)| fetched)
     };
-    for name in ["HEAD", "main", "v1", "heads/v1", "refs/heads/v1", "v10", "light"] {
+    for name in ["HEAD", "main", "v1", "heads/v1", "refs/heads/v1", "v10", "light", "up/main", "up"]
+    {
         assert_eq!(fetch(name, None), Ok(Fetched::Pack(origin.id(name))), "{name}");
     }
     assert_eq!(fetch("v1", Some(old)), Ok(Fetched::UpToDate));
     assert_eq!(fetch("mai", Some(new)).unwrap_err().kind(), ErrorKind::RefNotFound);
     for name in ["", "two words", "line\n"] {
-        assert_eq!(Session::<Sha1Id>::new(name.into(), None).unwrap_err(), Misuse::Name.into());
+        assert_eq!(Session::<Sha1Id>::new(name, None).unwrap_err(), Misuse::Name.into());
     }
 }
 
@@ -145,6 +150,17 @@ fn replies_may_be_cut_anywhere_but_must_not_end_early() {
 }
 
 #[test]
+fn bytes_that_were_not_asked_for_and_an_empty_buffer_are_refused() {
+    let (mut replies, _) = recording();
+    let error = session("main").download(&mut playback(&replies, usize::MAX), Vec::new(), &mut []);
+    assert!(matches!(error.unwrap_err().kind(), ErrorKind::BufferTooSmall { needed: 1, .. }));
+    replies[0].extend(b"0000");
+    let mut transport = playback(&replies, usize::MAX);
+    let error = session("main").download(&mut transport, Vec::new(), &mut [0; 1000]);
+    assert_eq!(error.unwrap_err().kind(), Defect::Reply.into());
+}
+
+#[test]
 fn a_full_spool_gives_its_own_error() {
     let (replies, _) = recording();
     let mut transport = playback(&replies, usize::MAX);
@@ -173,7 +189,8 @@ fn listing() -> Vec<u8> {
 #[test]
 fn what_other_servers_add_is_passed_over() {
     let long = format!("agent={}", "x".repeat(65_510));
-    let first = ["# service=git-upload-pack\n", "0000", "version 2", &long, "ls-refs=unborn"];
+    let first =
+        ["# service=git-upload-pack\n", "more", "0000", "version 2", &long, "ls-refs=unborn"];
     let first = [lines(&first), lines(&["fetch=shallow", "0000"])].concat();
     let sections = ["acknowledgments\n", "NAK\n", "0001", "shallow-info\n", "0001", "packfile"];
     let last = [lines(&sections), lines(&["\x01", "\x02wait", "0004", "\x01PA", "\x01CK", "0000"])];

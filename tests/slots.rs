@@ -10,16 +10,18 @@ mod servers;
 use common::{Hash, both_hashes, noise};
 use device::Device;
 use gitpack::bundle::Bundle;
-use gitpack::error::{Buffer, Defect};
-use gitpack::fetch::{Candidate, Want};
+use gitpack::error::{Buffer, Defect, Misuse};
+use gitpack::fetch::{Candidate, Installer, Want};
 use gitpack::hash::Sha1;
 use gitpack::object::Signature;
-use gitpack::{Engine, Error, ErrorKind, Sha1Id, Store, Workspace};
+use gitpack::store::Changes;
+use gitpack::{Engine, Error, ErrorKind, Record, Sha1Id, Store, Workspace};
 use servers::{Origin, clients};
 
 both_hashes!(
     a_device_follows_a_branch_over_both_transports,
     the_changes_are_those_of_git_diff_tree,
+    the_documented_memory_is_enough_for_the_worst_shape,
     a_bundle_goes_the_same_way,
     approval_gets_the_signature_and_the_bytes_that_git_signed,
 );
@@ -112,6 +114,37 @@ fn the_changes_are_those_of_git_diff_tree<H: Hash>() {
         }
     }
     assert_eq!(lines.join("\n"), origin.git("diff-tree -r -t --name-status main~ main"));
+}
+
+/// Every directory is on one path, every name is as long as allowed, and every object changes.
+fn the_documented_memory_is_enough_for_the_worst_shape<H: Hash>() {
+    let (origin, device) = (Origin::new::<H::Id>(), Device::<H>::new(16));
+    let (files, directories) = (6, 3);
+    let mut walk = vec![0; Changes::<H::Id>::memory_size(files, directories, 4)];
+    let mut records = vec![Record::EMPTY; files + directories + 3];
+    let (mut engine, mut window) = (Engine::with_hasher(H::default()), [0; 32 << 10]);
+    let (mut workspace, mut slots) = (Workspace::new(&mut engine, &mut window), device.slots());
+    for tag in ["v1", "v2"] {
+        (0..files)
+            .for_each(|n| origin.write(&format!("aaaa/bbbb/cccc/{n:04}"), format!("{tag} {n}")));
+        origin.commit::<H::Id>();
+        origin.git(&format!("tag -am release {tag}"));
+        let (mut session, mut pack) = (slots.session(tag).unwrap(), Vec::new());
+        session.download(&mut clients::http(origin.http()), &mut pack, &mut walk).unwrap();
+        let mut installer = Installer::new(&mut workspace, &mut records, &mut walk);
+        installer.install(&mut slots, &pack, &origin.id(tag)).unwrap();
+    }
+    let mut store = Store::new(&slots, &mut workspace);
+    let mut changes = slots.changes(&mut walk);
+    let count = std::iter::from_fn(|| changes.next(&mut store).unwrap().map(drop)).count();
+    assert_eq!(count, files + directories);
+
+    // Nor is the figure far too high; and a walk that has failed does not go on without a directory.
+    let less = walk.len() * 9 / 10;
+    let mut changes = slots.changes(&mut walk[..less]);
+    let mut errors = (0..20).filter_map(|_| Some(changes.next(&mut store).err()?.kind()));
+    assert!(matches!(errors.next(), Some(ErrorKind::BufferTooSmall { buffer: Buffer::Walk, .. })));
+    assert_eq!(errors.next(), Some(Misuse::Order.into()));
 }
 
 fn a_bundle_goes_the_same_way<H: Hash>() {
@@ -226,9 +259,14 @@ fn a_commit_that_cannot_be_installed_leaves_both_slots_alone() {
             matches!(refusal(entry), ErrorKind::BufferTooSmall { buffer, .. } if buffer == short)
         );
     }
-    origin.commit_tree(origin.tree(&[(0o100_644, b"no image", blob)]));
-    let error = device.update("main", &mut clients::http(origin.http())).unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::PathNotFound);
+    for (entry, kind) in [
+        ((0o100_644, &b"no image"[..], blob), ErrorKind::PathNotFound),
+        ((0o120_000, b"firmware.bin", blob), ErrorKind::WrongKind),
+    ] {
+        origin.commit_tree(origin.tree(&[entry]));
+        let error = device.update("main", &mut clients::http(origin.http())).unwrap_err();
+        assert_eq!(error.kind(), kind);
+    }
     assert_eq!(device.slot_bytes(), before);
 }
 

@@ -11,7 +11,7 @@ use common::noise;
 use device::Device;
 use embedded_io::Write;
 use gitpack::error::Defect;
-use gitpack::fetch::{Session, Slots, Want};
+use gitpack::fetch::{Session, Slots};
 use gitpack::hash::Sha1;
 use gitpack::{ErrorKind, Sha1Id, Sha256Id};
 use mock_flash::Cut;
@@ -151,8 +151,7 @@ fn a_slot_that_has_gone_bad_is_not_passed_on_and_a_whole_pack_mends_it() {
         device.update("main", &mut clients::http(origin.http())).unwrap_err().kind(),
         damage
     );
-    let (mut session, mut pack) =
-        (Session::<Sha1Id>::new(Want::Ref("main"), None).unwrap(), [0; 8000]);
+    let (mut session, mut pack) = (Session::<Sha1Id>::new("main", None).unwrap(), [0; 8000]);
     let mut rest = &mut pack[..];
     session.download(&mut clients::http(origin.http()), &mut rest, &mut [0; 99]).unwrap();
     let len = 8000 - rest.len();

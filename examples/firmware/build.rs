@@ -7,12 +7,9 @@ const RAM_KIB: [(&str, u32); 4] =
     [("read_pack", 64), ("bootloader", 16), ("bootloader_git", 48), ("updater", 64)];
 
 fn main() -> io::Result<()> {
-    println!("cargo::rerun-if-changed=src/bin");
+    println!("cargo::rerun-if-changed=build.rs");
     let out = env::var("OUT_DIR").map_err(io::Error::other)?;
     for (program, ram) in RAM_KIB {
-        if !Path::new("src/bin").join(program).with_extension("rs").exists() {
-            continue;
-        }
         let dir = Path::new(&out).join(program);
         fs::create_dir_all(&dir)?;
         let memory = format!(

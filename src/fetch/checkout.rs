@@ -8,8 +8,9 @@ use super::incoming::{Cursor, Incoming};
 use super::layout::{ALIGNMENT, Row, SlotRecord};
 use crate::error::{Buffer, Defect, Device, Error, ErrorKind};
 use crate::hash::ObjectId;
+use crate::memory::Memory;
 use crate::object::{Kind, Mode};
-use crate::source::{Source, at_most};
+use crate::source::{Source, at_most, at_most_mut};
 use crate::store::{Changes, Store};
 
 /// An error with the scratch storage's in it. Those of the other devices wait in their traps.
@@ -43,47 +44,45 @@ impl<'a, 's, I: ObjectId, S: Source, X: core::error::Error> Checkout<'a, 's, I, 
         store: &'a mut Store<'s, Incoming<'s, I, S>, X>,
         commit: &I,
         image_path: Option<&[u8]>,
-        memory: &'a mut [u8],
+        memory: &'a mut Memory<'_>,
     ) -> Result<Self, Failure<X>> {
         let len = store.objects().count().div_ceil(8);
-        let split = usize::try_from(len).ok().and_then(|len| memory.split_at_mut_checked(len));
-        let Some((needed, memory)) = split else { return Err(Error::short(Buffer::Walk, len)) };
-        needed.fill(0);
+        if !memory.ensure(len)? {
+            return Err(Error::short(Buffer::Walk, len));
+        }
+        at_most_mut(memory.bytes(), len).fill(0);
         let mut rows = 0u32;
         // Tells whether the object is new to the walk.
-        let mut need = |store: &mut Store<'s, Incoming<'s, I, S>, X>, id: &I, kind| {
-            if store.header(id)?.kind() != kind {
-                return Err::<_, Failure<X>>(ErrorKind::WrongKind.into());
-            }
-            // Only the empty tree has a header and no number.
-            let Some(number) = store.objects().number(id)? else { return Ok(false) };
-            let (bit, byte) = (1 << (number % 8), needed.get_mut((number / 8) as usize));
-            let Some(byte) = byte.filter(|byte| **byte & bit == 0) else { return Ok(false) };
-            *byte |= bit;
-            rows = rows.saturating_add(1);
-            Ok(true)
-        };
+        let mut need =
+            |store: &mut Store<'s, Incoming<'s, I, S>, X>, needed: &mut [u8], id: &I, kind| {
+                if store.header(id)?.kind() != kind {
+                    return Err::<_, Failure<X>>(ErrorKind::WrongKind.into());
+                }
+                // Only the empty tree has a header and no number.
+                let Some(number) = store.objects().number(id)? else { return Ok(false) };
+                let (bit, byte) = (1 << (number % 8), needed.get_mut((number / 8) as usize));
+                let Some(byte) = byte.filter(|byte| **byte & bit == 0) else { return Ok(false) };
+                *byte |= bit;
+                rows = rows.saturating_add(1);
+                Ok(true)
+            };
 
         let tree = store.peel(commit, Kind::Tree)?;
-        need(store, commit, Kind::Commit)?;
-        need(store, &tree, Kind::Tree)?;
-        let (mut walk, mut image) = (Changes::new(None, Some(tree), memory), None);
-        let with_bits = |error: Failure<X>| match error.kind() {
-            ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed } => {
-                Error::short(Buffer::Walk, needed.saturating_add(len))
-            }
-            _ => error,
-        };
-        while let Some(change) = walk.next(store).map_err(with_bits)? {
+        let mut walk = Changes::in_memory([None, Some(tree)], memory.reborrow(), len as usize);
+        need(store, walk.memory(), commit, Kind::Commit)?;
+        need(store, walk.memory(), &tree, Kind::Tree)?;
+        let mut image = None;
+        while let Some(change) = walk.next(store)? {
             let Some(entry) = change.after().filter(|entry| is_safe(entry.name())) else {
                 return Err(Defect::FileName.into());
             };
-            if entry.mode() == Mode::Submodule {
-                continue;
-            }
-            let is_new = need(store, &entry.id(), entry.mode().kind())?;
-            match image_path.and_then(|path| path.strip_prefix(change.path())) {
-                Some([]) if entry.mode().kind() == Kind::Blob => image = Some(entry.id()),
+            let (id, mode) = (entry.id(), entry.mode());
+            let to_image = image_path.and_then(|path| path.strip_prefix(change.path()));
+            let is_new = mode != Mode::Submodule && need(store, walk.memory(), &id, mode.kind())?;
+            match to_image {
+                Some([]) if matches!(mode, Mode::File | Mode::Executable) => image = Some(id),
+                // The blob of a link is the path that it leads to, which no device can run.
+                Some([]) => return Err(ErrorKind::WrongKind.into()),
                 Some([b'/', ..]) => {}
                 _ if !is_new => walk.skip_tree(),
                 _ => {}
@@ -96,7 +95,7 @@ impl<'a, 's, I: ObjectId, S: Source, X: core::error::Error> Checkout<'a, 's, I, 
         record.commit.set(commit);
         record.tree.set(&tree);
         record.rows = rows.into();
-        Ok(Self { store, needed, image, record })
+        Ok(Self { store, needed: memory.bytes(), image, record })
     }
 
     /// Gives the image and the table their places from `start` on, and tells where all ends.

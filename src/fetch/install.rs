@@ -16,6 +16,7 @@ use crate::error::{Buffer, Defect, Device, Error, ErrorKind, FileKind, Trap};
 use crate::hash::{Hasher, ObjectId};
 use crate::idx::Record;
 use crate::indexer::Indexer;
+use crate::memory::Memory;
 use crate::object::{Commit, Kind, Tag};
 use crate::scratch::Scratch;
 use crate::source::{File, Source, at_most, copy_front};
@@ -58,7 +59,7 @@ type Approve<'a, I> = &'a mut dyn FnMut(Candidate<'_, I>) -> bool;
 pub struct Installer<'a, I, X = Infallible> {
     workspace: Workspace<'a, I, X>,
     records: &'a mut [Record<I>],
-    walk: &'a mut [u8],
+    walk: Memory<'a>,
     image: Option<&'a [u8]>,
     approve: Option<Approve<'a, I>>,
 }
@@ -68,19 +69,32 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
     ///
     /// - `workspace`: a window of 32 KiB serves whole objects and deltas on the active slot. A
     ///   delta on another object of the pack needs room for that base, or scratch storage.
-    /// - `records`: one for each object of the pack.
-    /// - `walk`: the trees along the deepest path, that path, 48 bytes a level, and a bit for each
-    ///   object of the pack and of the active slot. For approval, it must also hold the tag.
+    /// - `records`: one for each object of the pack. A fetch brings at most one for each file and
+    ///   directory, and three for the root, the commit and a tag.
+    /// - `walk`: [`Changes::memory_size`](crate::store::Changes::memory_size) bytes are enough. For
+    ///   approval, a tag must fit in it too.
     pub fn new(
         workspace: &'a mut Workspace<'_, I, X>,
         records: &'a mut [Record<I>],
         walk: &'a mut [u8],
     ) -> Self {
+        let walk = Memory::Fixed(walk);
         Self { workspace: workspace.reborrow(), records, walk, image: None, approve: None }
     }
 
+    /// The same, lengthening `walk` as the trees need.
+    #[cfg(feature = "alloc")]
+    pub fn growing(
+        workspace: &'a mut Workspace<'_, I, X>,
+        records: &'a mut [Record<I>],
+        walk: &'a mut alloc::vec::Vec<u8>,
+    ) -> Self {
+        Self { walk: Memory::Growing(walk), ..Self::new(workspace, records, &mut []) }
+    }
+
     /// Puts the file at `path` where it can run in place: see [`Slot::image`]. A commit that lacks
-    /// it is refused with [`ErrorKind::PathNotFound`].
+    /// it is refused with [`ErrorKind::PathNotFound`], and one that has a link or a directory
+    /// there with [`ErrorKind::WrongKind`].
     #[must_use]
     pub fn with_image(mut self, path: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
         self.image = Some(path.as_ref());
@@ -185,15 +199,16 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
         if let Some(approve) = &mut self.approve {
             let mut tag = None;
             if id != *target {
-                let (room, mut rest) = (self.walk.len() as u64, &mut *self.walk);
-                let header = store.stream(target, &mut |_, bytes| {
+                let size = store.header(target)?.size();
+                if !self.walk.ensure(size)? {
+                    return Err(Error::short(Buffer::Walk, size));
+                }
+                let mut rest = self.walk.bytes();
+                store.stream(target, &mut |_, bytes| {
                     copy_front(&mut rest, bytes);
                     Ok(())
                 })?;
-                if header.size() > room {
-                    return Err(Error::short(Buffer::Walk, header.size()));
-                }
-                tag = Some(Tag::new(at_most(self.walk, header.size()))?);
+                tag = Some(Tag::new(at_most(self.walk.bytes(), size))?);
             }
             let commit = Commit::new(store.read(&id)?.data())?;
             if !approve(Candidate { id, commit, tag }) {
@@ -201,7 +216,7 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
             }
         }
 
-        let mut checkout = Checkout::new(&mut store, &id, self.image, self.walk)?;
+        let mut checkout = Checkout::new(&mut store, &id, self.image, &mut self.walk)?;
         let start = spare.start();
         let end = checkout.place(start)?;
         if end > spare.storage.capacity() {

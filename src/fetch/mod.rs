@@ -11,7 +11,7 @@
 //! its signature in [`Installer::with_approval`].
 //!
 //! ```
-//! use gitpack::fetch::{Daemon, Fetched, Session, Want};
+//! use gitpack::fetch::{Daemon, Fetched, Session};
 //! use gitpack::{Error, Sha1Id};
 //!
 //! fn download(
@@ -20,7 +20,7 @@
 //!     installed: Option<Sha1Id>,
 //! ) -> Result<Fetched<Sha1Id>, Error> {
 //!     let mut server = Daemon::new(socket, "git.example.com", "/releases.git");
-//!     let mut session = Session::new(Want::Ref("main"), installed)?;
+//!     let mut session = Session::new("main", installed)?;
 //!     Ok(session.download(&mut server, spool, &mut [0; 256])?)
 //! }
 //! ```
@@ -46,5 +46,5 @@ pub use slot::Slot;
 pub use slots::Slots;
 #[cfg(feature = "async")]
 pub use transport::AsyncTransport;
-pub use transport::{Daemon, Transport};
+pub use transport::{Daemon, DownloadError, Transport};
 pub use want::Want;

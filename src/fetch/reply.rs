@@ -1,7 +1,7 @@
 //! The text of the server's three replies, read word by word.
 //!
 //! ```text
-//! advertisement   ["# service=git-upload-pack" flush] "version 2" capability* flush
+//! advertisement   ["# service=git-upload-pack" line* flush] "version 2" capability* flush
 //! ls-refs         (ID " " NAME [" peeled:" ID])* flush
 //! fetch           ("shallow-info" line* delimiter)* "packfile" (band payload)* flush
 //! ```
@@ -184,8 +184,10 @@ impl<'a, I: ObjectId> Replies<'a, I> {
             }
             // With a depth of one we know the boundary already.
             Phase::Section => {}
+            // As in git, the comment may be followed by lines of metadata.
+            Phase::Service => {}
             Phase::Pack => return Err(Defect::SideBand.into()),
-            Phase::Service | Phase::SectionName | Phase::Done => return Err(Defect::Reply.into()),
+            Phase::SectionName | Phase::Done => return Err(Defect::Reply.into()),
         }
         Ok(Line::Ignored)
     }

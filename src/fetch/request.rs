@@ -2,7 +2,7 @@
 
 use core::convert::Infallible;
 
-use super::want::REF_RULES;
+use crate::bundle::REF_PATTERNS;
 use crate::hash::{ObjectFormat, to_hex};
 use crate::source::{copy_front, take};
 
@@ -126,8 +126,9 @@ impl<'a> Request<'a> {
             Command::ListRefs { name } => {
                 self.start(out, b"command=ls-refs\n");
                 out(b"0009peel\n");
-                for rule in REF_RULES {
-                    line(out, &[b"ref-prefix ", rule, name.as_bytes(), b"\n"]);
+                for (before, after) in &REF_PATTERNS {
+                    let (before, after) = (before.as_bytes(), after.as_bytes());
+                    line(out, &[b"ref-prefix ", before, name.as_bytes(), after, b"\n"]);
                 }
             }
             Command::Fetch { want, have } => {

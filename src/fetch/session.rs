@@ -32,6 +32,7 @@ pub enum Event<'a> {
 /// What a finished [`Session`] found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
 pub enum Fetched<I> {
     /// The wanted commit is the installed one. No pack was sent.
     UpToDate,
@@ -66,13 +67,14 @@ pub struct Session<'a, I> {
 }
 
 impl<'a, I: ObjectId> Session<'a, I> {
-    /// A session that fetches what `want` has and the `installed` commit lacks.
+    /// A session that fetches what `want` has and the `installed` commit lacks. `want` is a
+    /// ref's name or a [`Want`].
     ///
     /// # Errors
     /// [`Misuse::Name`] for a name that is empty, is longer than 4,096 bytes, or has a space or a
     /// control character.
-    pub fn new(want: Want<'a, I>, installed: Option<I>) -> Result<Self, Error> {
-        let replies = match want {
+    pub fn new(want: impl Into<Want<'a, I>>, installed: Option<I>) -> Result<Self, Error> {
+        let replies = match want.into() {
             Want::Ref(name) => {
                 if name.is_empty() || name.len() > MAX_NAME || name.bytes().any(|byte| byte <= b' ')
                 {
@@ -102,7 +104,8 @@ impl<'a, I: ObjectId> Session<'a, I> {
     }
 
     /// Holds each reply to [`Limit::TotalBytes`], and its lines to [`Limit::ObjectCount`]. Under
-    /// any limits, a reply may hold 1 GiB besides the pack.
+    /// any limits, a reply may hold 1 GiB besides the pack. A session has no clock: a deadline
+    /// for a server that sends slowly is the transport's to keep.
     #[must_use]
     pub fn with_limits(mut self, limits: Limits) -> Self {
         self.limits = limits;
@@ -151,7 +154,7 @@ impl<'a, I: ObjectId> Session<'a, I> {
             (Some(error), ..) => Err(error),
             (None, Phase::Done, Some(found)) if !self.is_installed() => Ok(Fetched::Pack(found.id)),
             (None, Phase::Done, _) => Ok(Fetched::UpToDate),
-            _ => Err(FileKind::Reply.error(self.packets.position(), ErrorKind::Truncated)),
+            _ => Err(self.truncated()),
         }
     }
 
@@ -164,6 +167,11 @@ impl<'a, I: ObjectId> Session<'a, I> {
     /// The first 160 bytes of what the server said, after [`ErrorKind::Server`].
     pub fn server_message(&self) -> Option<&[u8]> {
         self.replies.message()
+    }
+
+    /// The error for a reply that ends here.
+    pub(super) fn truncated(&self) -> Error {
+        FileKind::Reply.error(self.packets.position(), ErrorKind::Truncated)
     }
 
     fn is_installed(&self) -> bool {

@@ -67,7 +67,7 @@ impl<'a, I: ObjectId, S: Source> Slot<'a, I, S> {
             Ok(found.filter(|it| it.header.kind() == kind).ok_or(ErrorKind::PathNotFound)?)
         };
         let mut id = self.record.tree.get();
-        for name in path.as_ref().split(|byte| *byte == b'/') {
+        for name in path.as_ref().split(|byte| *byte == b'/').filter(|name| !name.is_empty()) {
             let mut finder = Finder::new(name);
             self.pieces(&open(&id, Kind::Tree)?, &mut |piece| finder.push(piece))?;
             id = finder.finish()?.ok_or(ErrorKind::PathNotFound)?.id();

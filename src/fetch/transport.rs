@@ -4,7 +4,7 @@ use embedded_io::Write;
 
 use super::request::Request;
 use super::session::{Event, Fetched, Session};
-use crate::error::{Defect, Device, Error};
+use crate::error::{Buffer, Defect, Device, Error};
 use crate::hash::ObjectId;
 use crate::sink::write_all;
 use crate::source::at_most;
@@ -146,11 +146,11 @@ async fn write_all_async<W: embedded_io_async::Write>(
 }
 
 /// The error of a download: the connection is the source, and the spool the sink.
-type Failure<R, W> = Error<Device<R, W>>;
+pub type DownloadError<R, W> = Error<Device<R, W>>;
 
 impl<I: ObjectId> Session<'_, I> {
-    /// Runs the session over `transport`, and writes the pack, if there is one, to `spool`.
-    /// Replies are read through `buf`, which may be of any size from one byte.
+    /// Runs the session over `transport`, and writes the pack, if there is one, to `spool`,
+    /// and flushes that. Replies are read through `buf`, which may be of any size from one byte.
     ///
     /// # Errors
     /// Those of [`feed`](Self::feed), the transport and the spool, and
@@ -160,75 +160,86 @@ impl<I: ObjectId> Session<'_, I> {
         transport: &mut T,
         mut spool: W,
         buf: &mut [u8],
-    ) -> Result<Fetched<I>, Failure<T::Error, W::Error>> {
-        let from_server = |error: Error<T::Error>| error.map_device(Device::Source);
+    ) -> Result<Fetched<I>, DownloadError<T::Error, W::Error>> {
         while let Some(request) = self.request() {
-            transport.send(request).map_err(from_server)?;
-            loop {
-                let len = transport.receive(buf).map_err(from_server)?;
-                if self.pour(buf, len, &mut spool).map_err(|e| e.map_device(Device::Sink))? {
-                    break;
+            transport.send(request).map_err(of_server)?;
+            'reply: loop {
+                let len = transport.receive(buf).map_err(of_server)?;
+                let mut input = self.received(buf, len)?;
+                while let Some(event) = self.feed_reply(&mut input)? {
+                    match event {
+                        Event::Pack(bytes) => write_all(&mut spool, bytes).map_err(of_spool)?,
+                        Event::Progress(_) => {}
+                        Event::End => break 'reply,
+                    }
                 }
             }
         }
         transport.close();
-        Ok(self.finish()?)
+        let fetched = self.finish()?;
+        if let Fetched::Pack(_) = fetched {
+            spool.flush().map_err(|error| Error::write(Device::Sink(error)))?;
+        }
+        Ok(fetched)
     }
 
-    /// [`download`](Self::download) over a transport that waits. The spool is written in between.
+    /// [`download`](Self::download) over a transport and a spool that wait.
     ///
     /// # Errors
-    /// As `download`.
+    /// As `download`. After dropping the future, start again with a new session and connection.
     #[cfg(feature = "async")]
-    pub async fn download_async<T: AsyncTransport, W: Write>(
+    pub async fn download_async<T: AsyncTransport, W: embedded_io_async::Write>(
         &mut self,
         transport: &mut T,
         mut spool: W,
         buf: &mut [u8],
-    ) -> Result<Fetched<I>, Failure<T::Error, W::Error>> {
-        let from_server = |error: Error<T::Error>| error.map_device(Device::Source);
+    ) -> Result<Fetched<I>, DownloadError<T::Error, W::Error>> {
         while let Some(request) = self.request() {
-            transport.send(request).await.map_err(from_server)?;
-            loop {
-                let len = transport.receive(buf).await.map_err(from_server)?;
-                if self.pour(buf, len, &mut spool).map_err(|e| e.map_device(Device::Sink))? {
-                    break;
+            transport.send(request).await.map_err(of_server)?;
+            'reply: loop {
+                let len = transport.receive(buf).await.map_err(of_server)?;
+                let mut input = self.received(buf, len)?;
+                while let Some(event) = self.feed_reply(&mut input)? {
+                    match event {
+                        Event::Pack(bytes) => {
+                            write_all_async(&mut spool, bytes).await.map_err(of_spool)?;
+                        }
+                        Event::Progress(_) => {}
+                        Event::End => break 'reply,
+                    }
                 }
             }
         }
         transport.close().await;
-        Ok(self.finish()?)
+        let fetched = self.finish()?;
+        if let Fetched::Pack(_) = fetched {
+            spool.flush().await.map_err(|error| Error::write(Device::Sink(error)))?;
+        }
+        Ok(fetched)
     }
 
-    /// Feeds what one read put in `buf`, and says whether that ended the reply.
-    fn pour<W: Write>(
-        &mut self,
-        buf: &[u8],
-        len: usize,
-        spool: &mut W,
-    ) -> Result<bool, Error<W::Error>> {
-        if buf.is_empty() {
-            return Err(Error::short(crate::error::Buffer::Output, 1));
+    /// What one read put in `buf`, in the middle of a reply.
+    fn received<'b>(&self, buf: &'b [u8], len: usize) -> Result<&'b [u8], Error> {
+        match at_most(buf, len as u64) {
+            [] if buf.is_empty() => Err(Error::short(Buffer::Output, 1)),
+            [] => Err(self.truncated()),
+            input => Ok(input),
         }
-        let mut input = at_most(buf, len as u64);
-        if input.is_empty() {
-            self.finish()?;
-            return Ok(true);
-        }
-        while let Some(event) = self.feed(&mut input)? {
-            match event {
-                Event::Pack(bytes) => write_all(spool, bytes)?,
-                Event::Progress(_) => {}
-                // The server speaks only when it is asked.
-                Event::End if !input.is_empty() => return Err(Defect::Reply.into()),
-                Event::End => {
-                    if let Ok(Fetched::Pack(_)) = self.finish() {
-                        spool.flush().map_err(Error::write)?;
-                    }
-                    return Ok(true);
-                }
-            }
-        }
-        Ok(false)
     }
+
+    /// [`feed`](Self::feed) for a server that speaks only when it is asked.
+    fn feed_reply<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
+        match self.feed(input)? {
+            Some(Event::End) if !input.is_empty() => Err(Defect::Reply.into()),
+            event => Ok(event),
+        }
+    }
+}
+
+fn of_server<R, W>(error: Error<R>) -> DownloadError<R, W> {
+    error.map_device(Device::Source)
+}
+
+fn of_spool<R, W>(error: Error<W>) -> DownloadError<R, W> {
+    error.map_device(Device::Sink)
 }

@@ -1,9 +1,7 @@
 //! What to fetch, and how a short name finds its ref.
 
+use crate::bundle::REF_PATTERNS;
 use crate::hash::ObjectId;
-
-/// What may stand before a short name. The first that names a ref wins, as in git.
-pub(super) const REF_RULES: [&[u8]; 4] = [b"", b"refs/", b"refs/tags/", b"refs/heads/"];
 
 /// What to fetch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -23,34 +21,44 @@ impl<'a, I: ObjectId> From<&'a str> for Want<'a, I> {
     }
 }
 
-/// Compares a ref's name, byte by byte, with a short name under every rule at once.
+/// Compares a ref's name, byte by byte, with a short name under every pattern at once.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct NameMatch {
     len: usize,
-    /// A bit for each rule that the bytes so far contradict.
+    /// A bit for each pattern that the bytes so far contradict.
     failed: u8,
 }
 
 impl NameMatch {
     pub(super) fn push(&mut self, short: &str, byte: u8) {
-        for (bit, rule) in [1, 2, 4, 8].into_iter().zip(REF_RULES) {
-            let expected = match self.len.checked_sub(rule.len()) {
-                Some(at) => short.as_bytes().get(at),
-                None => rule.get(self.len),
-            };
-            if expected != Some(&byte) {
+        for (bit, pattern) in BITS.iter().zip(&REF_PATTERNS) {
+            if self.failed & bit == 0 && self.expected(pattern, short) != Some(byte) {
                 self.failed |= bit;
             }
         }
         self.len = self.len.saturating_add(1);
     }
 
-    /// The rank of the rule under which the names are equal: lower is better.
+    /// The rank of the pattern under which the names are equal. The lowest wins, as in git.
     pub(super) fn rank(&self, short: &str) -> Option<u8> {
-        let rule_len = self.len.checked_sub(short.len())?;
-        let mut rules = [1, 2, 4, 8].into_iter().zip(REF_RULES);
-        rules
-            .find(|(bit, rule)| self.failed & bit == 0 && rule.len() == rule_len)
-            .map(|(bit, _)| bit)
+        (BITS.iter().zip(&REF_PATTERNS))
+            .find(|(bit, pattern)| {
+                self.failed & *bit == 0 && self.expected(pattern, short).is_none()
+            })
+            .map(|(bit, _)| *bit)
+    }
+
+    /// The next byte of the full name that this pattern makes.
+    fn expected(&self, (before, after): &(&str, &str), short: &str) -> Option<u8> {
+        let mut at = self.len;
+        for part in [*before, short, *after] {
+            match part.as_bytes().get(at) {
+                Some(byte) => return Some(*byte),
+                None => at = at.saturating_sub(part.len()),
+            }
+        }
+        None
     }
 }
+
+const BITS: [u8; REF_PATTERNS.len()] = [1, 2, 4, 8, 16, 32];

@@ -9,7 +9,7 @@ use core::fmt;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::{Objects, Store, StoreError};
-use crate::error::{Buffer, Defect, Error, ErrorKind, Limit};
+use crate::error::{Buffer, Defect, Error, ErrorKind, Limit, Misuse};
 use crate::hash::ObjectId;
 use crate::memory::Memory;
 use crate::object::{Kind, Mode, TreeEntry};
@@ -61,6 +61,7 @@ struct Level {
 /// it lists all of the new one.
 ///
 /// It needs memory for both sides' trees along the deepest path, that path, and 48 bytes a level.
+/// [`memory_size`](Self::memory_size) tells how much is enough.
 ///
 /// ```
 /// use gitpack::store::Changes;
@@ -90,23 +91,39 @@ pub struct Changes<'a, I> {
     depth: u64,
     entries: u64,
     bytes: u64,
+    failed: bool,
 }
 
 impl<'a, I: ObjectId> Changes<'a, I> {
     /// A walk from `old` to `new`, each a commit, tag or tree, or `None` for no files at all.
     pub fn new(old: Option<I>, new: Option<I>, memory: &'a mut [u8]) -> Self {
-        Self::in_memory([old, new], Memory::Fixed(memory))
+        Self::in_memory([old, new], Memory::Fixed(memory), 0)
     }
 
     /// The same, lengthening `memory` as the trees need.
     #[cfg(feature = "alloc")]
     pub fn growing(old: Option<I>, new: Option<I>, memory: &'a mut alloc::vec::Vec<u8>) -> Self {
-        Self::in_memory([old, new], Memory::Growing(memory))
+        Self::in_memory([old, new], Memory::Growing(memory), 0)
     }
 
-    fn in_memory(roots: [Option<I>; 2], memory: Memory<'a>) -> Self {
-        let level = Level::default();
-        Self { memory, enter: Some(roots), level, top: 0, path: 0, depth: 0, entries: 0, bytes: 0 }
+    /// Bytes of memory that are enough for two commits of which neither has more `files` or
+    /// `directories` in all, or a name (not a path) of more than `name_len` bytes.
+    pub const fn memory_size(files: usize, directories: usize, name_len: usize) -> usize {
+        let entry = name_len.saturating_add("100644 \0".len() + I::LEN);
+        let trees = files.saturating_add(directories).saturating_mul(entry).saturating_mul(2);
+        let level = name_len.saturating_add("/".len() + size_of::<Level>());
+        trees.saturating_add(directories.saturating_add(1).saturating_mul(level))
+    }
+
+    /// A walk that leaves the first `top` bytes of `memory` to its caller.
+    pub(crate) fn in_memory(roots: [Option<I>; 2], memory: Memory<'a>, top: usize) -> Self {
+        let (enter, level) = (Some(roots), Level::default());
+        Self { memory, enter, level, top, path: 0, depth: 0, entries: 0, bytes: 0, failed: false }
+    }
+
+    #[cfg(feature = "fetch")]
+    pub(crate) fn memory(&mut self) -> &mut [u8] {
+        self.memory.bytes()
     }
 
     /// Does not go into the directory that was given last.
@@ -117,15 +134,22 @@ impl<'a, I: ObjectId> Changes<'a, I> {
     /// The next change. The store is free for other reads between calls.
     ///
     /// # Errors
-    /// See [`Store`]; and if a tree is malformed or the walk's memory is too small. Drop the walk then.
+    /// See [`Store`]; and if a tree is malformed or the walk's memory is too small. An error ends
+    /// the walk; further calls give [`Misuse::Order`].
     pub fn next<O: Objects<Id = I>, X: core::error::Error>(
         &mut self,
         store: &mut Store<'_, O, X>,
     ) -> Result<Option<Change<'_, I>>, StoreError<O, X>> {
+        if core::mem::replace(&mut self.failed, true) {
+            return Err(Misuse::Order.into());
+        }
         if let Some(trees) = self.enter.take() {
             self.push(trees, store)?;
         }
-        let Some((sides, name)) = self.advance()? else { return Ok(None) };
+        let Some((sides, name)) = self.advance()? else {
+            self.failed = false;
+            return Ok(None);
+        };
         self.entries += 1;
         store.limits().check(Limit::TreeEntries, self.entries)?;
         // With room for the slash that follows a directory's name.
@@ -139,6 +163,7 @@ impl<'a, I: ObjectId> Changes<'a, I> {
         });
         let change = Change { path, before, after };
         self.enter = change.is_tree().then(|| sides.map(|side| side.map(|(_, id)| id)));
+        self.failed = false;
         Ok(Some(change))
     }
 

@@ -160,6 +160,29 @@ pub mod waiting {
         }
     }
 
+    /// Takes a few bytes at a time, and keeps only what was flushed.
+    #[derive(Default)]
+    pub struct Spool {
+        written: Vec<u8>,
+        pub flushed: Vec<u8>,
+    }
+
+    impl embedded_io::ErrorType for Spool {
+        type Error = io::Error;
+    }
+
+    impl embedded_io_async::Write for Spool {
+        async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            wait().await;
+            self.written.write(&bytes[..bytes.len().min(37)])
+        }
+
+        async fn flush(&mut self) -> io::Result<()> {
+            self.flushed.append(&mut self.written);
+            Ok(())
+        }
+    }
+
     impl AsyncTransport for Http {
         type Error = io::Error;
 

@@ -11,39 +11,12 @@ mod runtime;
 mod slots;
 mod uart;
 
-use core::cell::UnsafeCell;
 use core::panic::PanicInfo;
-use core::sync::atomic::{AtomicBool, Ordering};
 
 use cortex_m_rt::{ExceptionFrame, STACK_PAINT_VALUE, exception};
 use cortex_m_semihosting::debug;
 pub use flash::Flash;
 pub use uart::Uart;
-
-/// A large value in a `static`, so that it is never built on the stack and moved.
-pub struct Static<T> {
-    taken: AtomicBool,
-    value: UnsafeCell<T>,
-}
-
-// SAFETY: `take` hands the value to one caller only.
-unsafe impl<T: Send> Sync for Static<T> {}
-
-impl<T> Static<T> {
-    pub const fn new(value: T) -> Self {
-        Self { taken: AtomicBool::new(false), value: UnsafeCell::new(value) }
-    }
-
-    /// The value. A second call ends the program.
-    #[allow(clippy::mut_from_ref)]
-    pub fn take(&'static self) -> &'static mut T {
-        if self.taken.swap(true, Ordering::AcqRel) {
-            fail("a static was taken twice");
-        }
-        // SAFETY: the flag lets only one call get here.
-        unsafe { &mut *self.value.get() }
-    }
-}
 
 /// Prints `peak RAM: BYTES` and ends QEMU, with status 0 for success.
 ///

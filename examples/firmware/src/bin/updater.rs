@@ -12,6 +12,7 @@ use firmware::host::{self, print, print_hex, print_number};
 use firmware::{Flash, Uart, exit};
 use gitpack::fetch::{Daemon, Fetched, Installer, Slots};
 use gitpack::flash::Partition;
+use gitpack::store::Changes;
 use gitpack::zlib::MAX_WINDOW;
 use gitpack::{Engine, Error, ErrorKind, Limit, Limits, Record, Sha1Id, Source, Workspace};
 
@@ -26,11 +27,19 @@ const LIMITS: Limits = Limits::new()
     .with(Limit::ObjectCount, 1000)
     .with(Limit::TotalBytes, 16 * MIB as u64);
 
+/// The most that a release may hold.
+const FILES: usize = 32;
+const DIRECTORIES: usize = 4;
+const NAME_LEN: usize = 16;
+
+const RECORDS: usize = FILES + DIRECTORIES + 3;
+const WALK: usize = Changes::<Sha1Id>::memory_size(FILES, DIRECTORIES, NAME_LEN);
+
 struct Ram {
     engine: Engine,
     window: [u8; MAX_WINDOW],
-    records: [Record<Sha1Id>; 64],
-    walk: [u8; 2048],
+    records: [Record<Sha1Id>; RECORDS],
+    walk: [u8; WALK],
 }
 
 #[cortex_m_rt::entry]
@@ -39,8 +48,8 @@ fn main() -> ! {
     static mut RAM: Ram = Ram {
         engine: Engine::new(),
         window: [0; MAX_WINDOW],
-        records: [Record::EMPTY; 64],
-        walk: [0; 2048],
+        records: [Record::EMPTY; RECORDS],
+        walk: [0; WALK],
     };
     let result = run(&RefCell::new(Flash::open()), RAM);
     if let Err(error) = result {

@@ -1,7 +1,7 @@
 //! Running a session over the network, and putting its failures into words.
 
 use std::fs::File;
-use std::io::{self, BufWriter};
+use std::io;
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
@@ -10,11 +10,14 @@ use gitpack::error::{Defect, Device};
 use gitpack::fetch::{Daemon, Fetched, Session};
 use gitpack::hash::ObjectFormat;
 use gitpack::host::StdIo;
-use gitpack::{ErrorKind, ObjectId};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use gitpack::pack::Decoder;
+use gitpack::zlib::{MAX_WINDOW, ZlibRs};
+use gitpack::{ErrorKind, Limits, ObjectId};
 
 use super::http::Http;
+use super::spool::Spool;
 use super::url::Url;
+use crate::format::Hash;
 
 const DAEMON_PORT: u16 = 9418;
 
@@ -30,20 +33,21 @@ impl std::fmt::Display for OtherFormat {
 
 impl std::error::Error for OtherFormat {}
 
-pub fn download<I: ObjectId>(
-    mut session: Session<I>,
+pub fn download<H: Hash>(
+    session: Session<H::Id>,
+    limits: Limits,
     url: &Url,
     patience: Duration,
     spool: &File,
-) -> Result<Fetched<I>> {
+) -> Result<Fetched<H::Id>> {
+    let mut session = session.with_limits(limits);
     if session.request().is_none() {
         return Ok(session.finish()?);
     }
-    // The server does not tell the pack's size, so there is only a count to show.
-    let style = ProgressStyle::with_template("downloading {bytes} {bytes_per_sec} {elapsed}")?;
-    let counter = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
-    let (spool, mut buf) =
-        (StdIo::new(BufWriter::new(counter.wrap_write(spool))), vec![0; 1 << 16]);
+    let (mut inflater, mut window, mut buf) =
+        (ZlibRs::new(), vec![0; MAX_WINDOW], vec![0; 1 << 16]);
+    let decoder = Decoder::new(H::default(), &mut inflater, &mut window).with_limits(limits);
+    let spool = Spool::new(spool, decoder)?;
     let result = if url.scheme == "git" {
         let (socket, path) =
             (connect(url, patience).context("cannot connect")?, url.decoded_path());
@@ -56,14 +60,15 @@ pub fn download<I: ObjectId>(
         session.download(&mut Http::new(url, patience)?, spool, &mut buf)
     };
     result.map_err(|error| match (error.kind(), error.device()) {
-        (_, Some(Device::Source(cause))) => match cause.kind() {
-            io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => {
-                anyhow!("timed out: the server was silent for {} s", patience.as_secs())
-            }
-            _ => anyhow!("{cause}"),
-        },
+        (_, Some(Device::Source(cause))) if is_timeout(cause) => {
+            anyhow!("timed out: the server was silent for {} s", patience.as_secs())
+        }
+        (_, Some(Device::Source(cause))) => anyhow!("{cause}"),
+        (_, Some(Device::Sink(cause))) if cause.kind() == io::ErrorKind::InvalidData => {
+            anyhow!("{cause}")
+        }
         (_, Some(Device::Sink(cause))) => anyhow!("cannot keep the download: {cause}"),
-        (ErrorKind::WrongObjectFormat, _) => OtherFormat(I::FORMAT).into(),
+        (ErrorKind::WrongObjectFormat, _) => OtherFormat(H::Id::FORMAT).into(),
         // Escaped, since the text goes to a terminal.
         (ErrorKind::Server, _) => {
             anyhow!("the server says: {}", session.server_message().unwrap_or(&[]).escape_ascii())
@@ -75,6 +80,12 @@ pub fn download<I: ObjectId>(
         }
         _ => error.into(),
     })
+}
+
+fn is_timeout(error: &io::Error) -> bool {
+    let of_ureq = error.get_ref().and_then(|inner| inner.downcast_ref());
+    matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut)
+        || matches!(of_ureq, Some(ureq::Error::Timeout(_)))
 }
 
 fn connect(url: &Url, patience: Duration) -> io::Result<TcpStream> {

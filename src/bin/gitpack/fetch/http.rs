@@ -21,9 +21,12 @@ pub struct Http {
 impl Http {
     /// `patience` is for each step and each read, so a long download is never cut off.
     pub fn new(url: &Url, patience: Duration) -> io::Result<Self> {
+        // The other provider would bring a C library, for a post-quantum key exchange.
+        #[allow(deprecated)]
+        let crypto = rustls::crypto::ring::default_provider();
         let tls = TlsConfig::builder()
             .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
+            .unversioned_rustls_crypto_provider(Arc::new(crypto));
         let config = Agent::config_builder()
             .tls_config(tls.build())
             .proxy(proxy(&url.scheme)?)
@@ -105,7 +108,8 @@ impl Http {
 fn proxy(scheme: &str) -> io::Result<Option<Proxy>> {
     let variable = |name: &str| {
         let set = |name: String| std::env::var(name).ok().filter(|value| !value.is_empty());
-        set(name.to_owned()).or_else(|| set(name.to_uppercase()))
+        // As in git, not `HTTP_PROXY`: under CGI, a request's header sets it.
+        set(name.to_owned()).or_else(|| set(name.to_uppercase()).filter(|_| name != "http_proxy"))
     };
     let Some(setting) = variable(&format!("{scheme}_proxy")).or_else(|| variable("all_proxy"))
     else {
@@ -117,8 +121,12 @@ fn proxy(scheme: &str) -> io::Result<Option<Proxy>> {
     if let Some(user) = parsed.username() {
         proxy = proxy.username(user).password(parsed.password().unwrap_or(""));
     }
-    for host in variable("no_proxy").iter().flat_map(|hosts| hosts.split(',')) {
-        proxy = proxy.no_proxy(host.trim());
+    for host in variable("no_proxy").iter().flat_map(|hosts| hosts.split([',', ' '])) {
+        // For git a domain stands for itself and for all below it; `ureq` must be told both.
+        let domain = host.trim_start_matches('.');
+        if !domain.is_empty() {
+            proxy = proxy.no_proxy(domain).no_proxy(&format!(".{domain}"));
+        }
     }
     proxy.build().map(Some).map_err(unusable)
 }

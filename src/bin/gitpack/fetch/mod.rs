@@ -6,6 +6,7 @@
 mod download;
 mod http;
 mod inspect;
+mod spool;
 mod state;
 mod url;
 mod worktree;
@@ -14,14 +15,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use gitpack::error::Buffer;
 use gitpack::fetch::{Fetched, Installer, Session, Slots, Want};
 use gitpack::hash::ObjectFormat;
 use gitpack::host::FileSource;
 use gitpack::pack::Pack;
-use gitpack::store::Objects;
+use gitpack::store::Changes;
 use gitpack::zlib::ZlibRs;
-use gitpack::{Engine, ErrorKind, ObjectId, Record, Source, Store, Workspace};
+use gitpack::{Engine, ObjectId, Record, Sha1Id, Store, Workspace};
 
 use self::download::{OtherFormat, download};
 use self::state::{SlotFile, State};
@@ -56,6 +56,9 @@ pub struct Args {
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     // Not left to clap, whose message would repeat a password.
     let url: Url = args.url.parse().map_err(|why| crate::usage(format!("invalid URL: {why}")))?;
+    if Session::<Sha1Id>::new(&*args.name, None).is_err() {
+        return Err(crate::usage(format!("{:?} is not a ref's name", args.name)));
+    }
     let state = State::open(&args.dir)?;
     let known = state.format()?;
     if let (Some(known), Some(given)) = (known, global.object_format)
@@ -101,11 +104,9 @@ fn fetch<H: Hash>(args: &Args, url: &Url, state: &State, global: &Global) -> Res
         }
         _ => slots.session(want),
     };
-    let session =
-        session.map_err(|_| crate::usage(format!("{:?} is not a ref's name", args.name)))?;
     let spool = state.spool()?;
     let patience = Duration::from_secs(args.timeout.into());
-    let fetched = download(session.with_limits(global.limits()), url, patience, &spool);
+    let fetched = download::<H>(session?, global.limits(), url, patience, &spool);
     if let Fetched::Pack(target) = fetched.with_context(|| url.to_string())? {
         if state.format()?.is_none() {
             state.save::<H::Id>(None)?;
@@ -124,22 +125,21 @@ fn install<I: ObjectId>(
     target: &I,
     workspace: &mut Workspace<I>,
 ) -> Result<()> {
-    // No entry is as short as 8 bytes, so a count that is a lie gets no memory.
-    let count = u64::from(Pack::<I, _>::new(pack)?.count());
-    workspace.limits().check(gitpack::Limit::ObjectCount, count).map_err(<gitpack::Error>::new)?;
-    let mut records = vec![Record::EMPTY; usize::try_from(count.min(pack.size() / 8))?];
-    let mut walk_size = 8 << 20;
+    // The count is no mere claim: the spool has seen that many entries go by.
+    let mut records = vec![Record::EMPTY; Pack::<I, _>::new(pack)?.count() as usize];
+    Ok(Installer::growing(workspace, &mut records, &mut Vec::new()).install(slots, pack, target)?)
+}
+
+/// Whether the commit's trees are still there and sound. If not, nothing tells which of the
+/// directory's files were its, so they stay.
+fn can_list<I: ObjectId>(store: &mut Store<&Slots<I, SlotFile>>, commit: I) -> bool {
+    let mut memory = Vec::new();
+    let mut walk = Changes::growing(None, Some(commit), &mut memory);
     loop {
-        let mut walk = Vec::new();
-        walk.try_reserve_exact(walk_size)?;
-        walk.resize(walk_size, 0);
-        let installed =
-            Installer::new(workspace, &mut records, &mut walk).install(slots, pack, target);
-        let Err(error) = installed else { return Ok(()) };
-        let ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed } = error.kind() else {
-            return Err(error.into());
-        };
-        walk_size = usize::try_from(needed)?.saturating_mul(2);
+        match walk.next(store) {
+            Ok(Some(_)) => {}
+            end => return end.is_ok(),
+        }
     }
 }
 
@@ -149,8 +149,8 @@ fn check_out<I: ObjectId>(state: &State, workspace: &mut Workspace<I>) -> Result
     let slots = state.slots::<I>()?;
     let active = slots.active().context("nothing is installed")?;
     let new = active.commit();
-    let old = state.commit()?.filter(|old| slots.locate(old).is_ok_and(|at| at.is_some()));
     let mut store = Store::new(&slots, workspace);
+    let old = state.commit()?.filter(|old| *old == new || can_list(&mut store, *old));
     let mut result = inspect::inspect(&mut store, new).with_context(|| format!("commit {new}"));
     let mut worktree = Worktree { state, store };
     if result.is_ok() {
