@@ -124,6 +124,28 @@ impl<'a, I: ObjectId> Forest<'a, I> {
         }
     }
 
+    /// Leaves in the trees only the records that have no id yet, and those that they build on. Any
+    /// delta that has its id must be an ofs-delta.
+    #[cfg(feature = "fast")]
+    pub(super) fn prune(&mut self) {
+        for node in (0..self.len()).rev() {
+            if self.get(node).flags & HASHED == 0 {
+                continue;
+            }
+            let (mut before, mut child) = (NONE, self.get(node).child);
+            while child != NONE {
+                let Record { flags, child: below, sibling, .. } = *self.get(child);
+                if flags & HASHED != 0 && below == NONE {
+                    self.detach(node, before, child);
+                } else {
+                    before = child;
+                }
+                child = sibling;
+            }
+            self.adopt(node);
+        }
+    }
+
     /// Refuses the first entry that has no id.
     pub(super) fn expect_resolved(&self) -> Result<(), Error> {
         let unresolved = self.records.iter().find(|record| record.flags & HASHED == 0);

@@ -221,8 +221,8 @@ fn scan<I: ObjectId>(
 ) -> Result<Needs, Error> {
     work.memory.ensure(MAX_WINDOW as u64)?;
     let mut scan = Scan { hasher, limits: work.limits, crc32, meter };
-    let mut slots = scan::Slots::Fixed(records, 0);
-    scan.run(parts, work.inflater, work.memory.bytes(), &mut slots).map_err(|error| {
+    let mut ledger = scan::Fixed(records, 0);
+    scan.run(parts, work.inflater, work.memory.bytes(), &mut ledger).map_err(|error| {
         match error.kind() {
             ErrorKind::BufferTooSmall { buffer: Buffer::Window, needed } => {
                 Error::short(Buffer::Workspace, needed)

@@ -24,40 +24,33 @@ pub(super) fn admit(limits: &Limits, count: u32, size: u64) -> Result<(), Error>
 }
 
 /// Where the records go.
-pub(super) enum Slots<'a, I> {
-    /// With the number filled. Records past the end are dropped.
-    Fixed(&'a mut [Record<I>], usize),
-    /// With the number that the pack declares, which is not believed before they come.
-    #[cfg(feature = "fast")]
-    Growing(&'a mut alloc::vec::Vec<Record<I>>, u32),
+pub(super) trait Ledger<I> {
+    /// The records so far.
+    fn records(&self) -> &[Record<I>];
+
+    fn push(&mut self, record: Record<I>) -> Result<(), Error>;
+
+    /// Whether it wants the `size` inflated bytes of the entry that starts. If those are a whole
+    /// object, it also sees to the id.
+    fn wants(&mut self, _: &Record<I>, _size: u64, _: &mut Meter<'_>) -> Result<bool, Error> {
+        Ok(false)
+    }
+
+    /// The next bytes of an entry that it wants.
+    fn data(&mut self, _: &[u8]) {}
 }
 
-impl<I: ObjectId> Slots<'_, I> {
-    fn filled(&self) -> &[Record<I>] {
-        match self {
-            Self::Fixed(records, filled) => records.get(..*filled).unwrap_or(records),
-            #[cfg(feature = "fast")]
-            Self::Growing(records, _) => records,
-        }
+/// The caller's table, and how much of it is filled. Records past its end are dropped.
+pub(super) struct Fixed<'a, I>(pub(super) &'a mut [Record<I>], pub(super) usize);
+
+impl<I: ObjectId> Ledger<I> for Fixed<'_, I> {
+    fn records(&self) -> &[Record<I>] {
+        self.0.get(..self.1).unwrap_or(self.0)
     }
 
     fn push(&mut self, record: Record<I>) -> Result<(), Error> {
-        match self {
-            Self::Fixed(records, filled) => {
-                records.get_mut(*filled).into_iter().for_each(|slot| *slot = record);
-                *filled += 1;
-            }
-            #[cfg(feature = "fast")]
-            Self::Growing(records, count) => {
-                if records.len() == records.capacity() {
-                    let left = (*count as usize).saturating_sub(records.len());
-                    records
-                        .try_reserve_exact(left.min(1024 + 3 * records.len()))
-                        .map_err(|_| ErrorKind::OutOfMemory)?;
-                }
-                records.push(record);
-            }
-        }
+        self.0.get_mut(self.1).into_iter().for_each(|slot| *slot = record);
+        self.1 += 1;
         Ok(())
     }
 }
@@ -74,6 +67,8 @@ pub(super) struct Scan<'a, 'h, 'm, I> {
 struct Open<I> {
     record: Record<I>,
     size: u64,
+    /// Whether the ledger takes the bytes.
+    wanted: bool,
     /// Until a delta's sizes have come.
     decoder: Option<delta::Decoder>,
 }
@@ -85,10 +80,10 @@ impl<I: ObjectId> Scan<'_, '_, '_, I> {
         parts: &dyn Parts,
         inflater: &mut dyn Inflate,
         window: &mut [u8],
-        slots: &mut Slots<'_, I>,
+        ledger: &mut impl Ledger<I>,
     ) -> Result<Needs, Error> {
         let mut parser = Parser::new();
-        let mut open = Open { record: Record::EMPTY, size: 0, decoder: None };
+        let mut open = Open { record: Record::EMPTY, size: 0, wanted: false, decoder: None };
         let (mut needs, mut total, mut crc) = (Needs::default(), 0, 0);
         let mut buf = [0; PIECE];
         loop {
@@ -109,14 +104,18 @@ impl<I: ObjectId> Scan<'_, '_, '_, I> {
                         self.limits.check(Limit::ObjectCount, count.into()).map_err(Error::new)
                     }
                     Some(Token::Entry(header)) => self
-                        .begin(&header, slots.filled(), &mut needs, &mut total)
+                        .begin(&header, ledger, &mut needs, &mut total)
                         .map(|new| open = new),
                     Some(Token::Data(range)) => {
-                        self.data(&mut open, &window[range], &mut needs, &mut total)
+                        let bytes = window.get(range).unwrap_or(&[]);
+                        if open.wanted {
+                            ledger.data(bytes);
+                        }
+                        self.data(&mut open, bytes, &mut needs, &mut total)
                     }
                     Some(Token::EntryEnd) => {
                         open.record.crc = core::mem::take(&mut crc);
-                        self.end(&mut open).and_then(|()| slots.push(open.record))
+                        self.end(&mut open).and_then(|()| ledger.push(open.record))
                     }
                     Some(Token::End(_)) => {
                         let end = parser.position();
@@ -134,7 +133,7 @@ impl<I: ObjectId> Scan<'_, '_, '_, I> {
     fn begin(
         &mut self,
         header: &EntryHeader<I>,
-        earlier: &[Record<I>],
+        ledger: &mut impl Ledger<I>,
         needs: &mut Needs,
         total: &mut u64,
     ) -> Result<Open<I>, Error> {
@@ -148,16 +147,20 @@ impl<I: ObjectId> Scan<'_, '_, '_, I> {
             EntryKind::Whole(kind) => {
                 self.limits.admit(size, total)?;
                 needs.largest = needs.largest.max(size);
-                self.hasher.start(Header::new(kind, size))?;
-                (record.flags, decoder) = (HASHED | kind as u8, None);
+                (record.flags, decoder) = (kind as u8, None);
             }
             EntryKind::OfsDelta(_) if self.hasher.is_none() => {}
             EntryKind::OfsDelta(base) => {
-                record.parent = position(earlier, base).ok_or(Defect::BaseOffset)?
+                record.parent = position(ledger.records(), base).ok_or(Defect::BaseOffset)?
             }
             EntryKind::RefDelta(base) => (record.id, record.flags) = (base, REF_DELTA),
         }
-        Ok(Open { record, size, decoder })
+        let wanted = ledger.wants(&record, size, self.meter)?;
+        if let (EntryKind::Whole(kind), false) = (header.kind(), wanted) {
+            self.hasher.start(Header::new(kind, size))?;
+            record.flags |= HASHED;
+        }
+        Ok(Open { record, size, wanted, decoder })
     }
 
     fn data(
@@ -186,11 +189,11 @@ impl<I: ObjectId> Scan<'_, '_, '_, I> {
         if open.decoder.is_some() {
             return Err(ErrorKind::from(Defect::DeltaTooShort).into());
         }
-        let whole = open.record.flags & HASHED != 0;
-        if let (Some(hasher), true) = (&mut self.hasher, whole) {
+        let hashed = open.record.flags & HASHED != 0;
+        if let (Some(hasher), true) = (&mut self.hasher, hashed) {
             open.record.id = hasher.finish()?;
         }
-        self.meter.advance(1 + u64::from(whole));
+        self.meter.advance(1 + u64::from(hashed));
         Ok(())
     }
 }

@@ -1,17 +1,24 @@
 //! The indexer for hosts: a pack in memory, `zlib-rs`, `crc32fast` and threads.
+//!
+//! The first pass hands what it has inflated to the other threads in batches, so that a delta that
+//! lies near its bases is inflated only once. The second pass resolves what is left.
 
+mod batch;
 mod crew;
+mod first;
+mod tools;
 
 use core::fmt;
 use core::num::NonZeroUsize;
 use std::thread;
 use std::vec::Vec;
 
+use tools::{Input, Tools};
+
 use super::forest::{self, Forest};
-use super::scan::{self, Scan, Slots};
-use super::{Indexer, Meter};
+use super::{Indexer, Meter, scan};
 use crate::engine::Engine;
-use crate::error::{Error, Trap};
+use crate::error::Error;
 use crate::hash::Hasher;
 use crate::idx::{Record, Table};
 use crate::limits::Limits;
@@ -82,34 +89,17 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
         let threads = NonZeroUsize::new(self.threads).map_or_else(cores, NonZeroUsize::get);
         let threads = threads.min(view.count() as usize).min(256);
         let mut meter = Meter::new(view.count(), self.listener.as_deref_mut());
-        let mut records = Vec::new();
-
-        let (needs, checksum) = thread::scope(|scope| {
-            let sum = |mut hasher: H| move || view.file.verify_checksum(&mut hasher);
-            let beside = (threads > 1)
-                .then(|| thread::Builder::new().spawn_scoped(scope, sum(self.hasher.clone())));
-            let mut scan = Scan {
-                hasher: Some(&mut self.hasher),
-                limits: self.limits,
-                crc32,
-                meter: &mut meter,
-            };
-            let (mut window, mut slots) =
-                (std::vec![0; 256 << 10], Slots::Growing(&mut records, view.count()));
-            let needs =
-                scan.run(&Trap::new(view.file), &mut ZlibRs::new(), &mut window, &mut slots)?;
-            let checksum = match beside {
-                Some(Ok(thread)) => {
-                    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-                }
-                _ => sum(self.hasher.clone())(),
-            };
-            Ok::<_, Error>((needs, checksum?))
-        })?;
+        let mut tools = Tools::new(self.hasher.clone());
+        let (mut records, needs, checksum) =
+            first::pass(&view, threads, self.limits, &mut tools, &mut meter)?;
 
         let budget = needs.memory.saturating_mul(2 * threads as u64).saturating_add(HELD as u64);
-        let plan = crew::Plan { pack, threads, limits: self.limits, budget };
-        if !crew::resolve(plan, Forest::new(&mut records), &self.hasher, &mut meter)? {
+        let plan = crew::Plan { input: Input::Pack(pack), threads, limits: self.limits, budget };
+        let before = meter.done;
+        let report = &mut |resolved| meter.advance(before + resolved - meter.done);
+        let done = crew::resolve(plan, Forest::new(&mut records), &mut tools, report)?;
+        drop(tools);
+        if !done {
             drop(records);
             let (mut engine, mut memory) =
                 (Engine::with(&mut self.hasher, ZlibRs::new()), std::vec![0; HELD]);
@@ -123,16 +113,6 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
         forest::refuse_duplicate_bases(table.records())?;
         Ok(table)
     }
-}
-
-fn crc32(crc: u32, bytes: &[u8]) -> u32 {
-    // Setting up the vector code costs more than an entry's header takes from the table.
-    if bytes.len() < 16 {
-        return crate::crc::crc32(crc, bytes);
-    }
-    let mut hasher = crc32fast::Hasher::new_with_initial(crc);
-    hasher.update(bytes);
-    hasher.finalize()
 }
 
 impl<H> fmt::Debug for ParallelIndexer<'_, H> {
