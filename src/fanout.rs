@@ -85,11 +85,45 @@ impl Ids {
     }
 
     /// `Ok` with a position of `id`, or `Err` with the position of the first id above it.
-    ///
-    /// Ids are uniform, so the first few reads go where interpolation points, and each takes a few
-    /// neighbours along. Ids made to defeat that fall to bisection.
     #[inline]
     pub(crate) fn search<I: ObjectId, S: Source>(
+        &self,
+        file: &File<S>,
+        id: &I,
+    ) -> Result<Result<u32, u32>, Error<S::Error>> {
+        let guess = file.source.in_memory().and_then(|bytes| self.guess(bytes, id));
+        guess.map_or_else(|| self.narrow(file, id), |position| Ok(Ok(position)))
+    }
+
+    /// Finds nearly every id that is there, with no branch that depends on the ids. The CPU can then
+    /// wait for the memory of several look-ups at once.
+    #[inline]
+    fn guess<I: ObjectId>(&self, file: &[u8], id: &I) -> Option<u32> {
+        const ROWS: usize = 8;
+        let (id, stride) = (id.as_ref(), I::LEN + usize::from(self.gap));
+        let fanout = file.get(usize::try_from(self.fanout).ok()?..)?.first_chunk::<1024>()?;
+        let slot = |byte: u8| u32::from_be_bytes(fanout.as_chunks().0[usize::from(byte)]);
+        let low = id.first()?.checked_sub(1).map_or(0, slot);
+        let span = slot(*id.first()?).min(self.count).checked_sub(low)?;
+        let rows = file.get(usize::try_from(self.offset::<I>(low)).ok()?..)?;
+        let row = |n: usize| rows.get(n.wrapping_mul(stride)..)?.get(..I::LEN);
+        let (wanted, last) = (key(id), i64::from(span.checked_sub(1)?));
+        // As many rows lie between two keys as their share of the bucket's range suggests.
+        let apart = |from: u32| ((i64::from(wanted) - i64::from(from)) / 2 * (last + 1)) >> 31;
+        let mut at = apart(0).min(last);
+        for _ in 0..1 + u8::from(span > 256) {
+            at = (at + apart(key(row(at as usize)?))).max(0).min(last);
+        }
+        let start = (at - 3).min(last + 1 - ROWS as i64).max(0) as usize;
+        let window = rows.get(start.wrapping_mul(stride)..)?.get(..ROWS * stride)?;
+        let below = |n: usize| key(window.get(n * stride..).unwrap_or(&[])) < wanted;
+        let found = start + (0..ROWS).map(|n| usize::from(below(n) & (start + n < span as usize))).sum::<usize>();
+        (found < span as usize && row(found)? == id).then_some(low + found as u32)
+    }
+
+    /// Ids are uniform, so the first few reads go where interpolation points, and each takes a few
+    /// neighbours along. Ids made to defeat that fall to bisection.
+    fn narrow<I: ObjectId, S: Source>(
         &self,
         file: &File<S>,
         id: &I,

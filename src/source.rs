@@ -32,6 +32,11 @@ pub trait Source {
     /// # Errors
     /// Whatever the device reports. It reaches the caller in [`Error::device`].
     fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> Result<&'a [u8], Self::Error>;
+
+    /// All the bytes, if they lie in memory or are mapped. It only makes look-ups faster.
+    fn in_memory(&self) -> Option<&[u8]> {
+        None
+    }
 }
 
 macro_rules! in_memory {
@@ -47,6 +52,11 @@ macro_rules! in_memory {
             #[inline]
             fn read_at<'a>(&'a self, offset: u64, _: &'a mut [u8]) -> Result<&'a [u8], Infallible> {
                 Ok(usize::try_from(offset).ok().and_then(|at| self.get(at..)).unwrap_or(&[]))
+            }
+
+            #[inline]
+            fn in_memory(&self) -> Option<&[u8]> {
+                Some(self)
             }
         }
     )*};
@@ -67,6 +77,11 @@ impl<S: Source + ?Sized> Source for &S {
     #[inline]
     fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> Result<&'a [u8], S::Error> {
         S::read_at(self, offset, buf)
+    }
+
+    #[inline]
+    fn in_memory(&self) -> Option<&[u8]> {
+        S::in_memory(self)
     }
 }
 
@@ -146,6 +161,11 @@ impl<S: Source> Source for Region<S> {
     fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> Result<&'a [u8], S::Error> {
         let bytes = self.source.read_at(self.start.saturating_add(offset), buf)?;
         Ok(at_most(bytes, self.size.saturating_sub(offset)))
+    }
+
+    #[inline]
+    fn in_memory(&self) -> Option<&[u8]> {
+        Some(at_most(self.source.in_memory()?.get(usize::try_from(self.start).ok()?..)?, self.size))
     }
 }
 

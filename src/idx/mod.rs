@@ -88,7 +88,7 @@ impl<I: ObjectId, S: Source> Idx<I, S> {
         };
         // The first entry lies at offset 12, so at least one offset is small.
         let most = if v2 { count.saturating_sub(1) } else { 0 };
-        if spare % 8 != 0 || spare / 8 > most {
+        if spare > 8 * most {
             return Err(file.error(end, Defect::Length));
         }
         let (offsets, large_count) = (after_ids + 4 * count, spare / 8);

@@ -6,7 +6,7 @@
 use super::Meter;
 use super::forest::{Forest, HASHED, NONE, OUTSIDE, REF_DELTA};
 use super::stack::Stack;
-use crate::error::{Error, ErrorKind, FileKind, Limit};
+use crate::error::{Defect, Error, ErrorKind, FileKind, Limit};
 use crate::hash::{Hasher, ObjectId};
 use crate::object::Kind;
 use crate::pack::EntryHeader;
@@ -150,9 +150,13 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
             .check(Limit::DeltaDepth, self.depth + 1)
             .map_err(|kind| place(kind.into()))?;
         let held = self.build(child, keep, true)?;
+        let id = self.hasher.finish().map_err(place)?;
+        // A reader would find this copy before the one outside, and go round in a circle.
+        if self.outside.is_some() && id == self.forest.get(OUTSIDE).id {
+            return Err(place(Defect::DuplicateBase.into()));
+        }
         let record = self.forest.get(child);
-        record.id = self.hasher.finish().map_err(place)?;
-        record.flags |= HASHED;
+        (record.id, record.flags) = (id, record.flags | HASHED);
         self.forest.adopt(child);
         self.meter.advance(1);
         Ok(held)

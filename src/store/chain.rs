@@ -110,6 +110,7 @@ impl<'a, I: ObjectId> Reader<'a, '_, I> {
     ) -> Result<Option<Ready>, Error> {
         let depth = base.map_or(0, |base| base.depth.saturating_add(1));
         let base = &mut base.map(|base| base.held);
+        self.cache.expect(self.work.memory.bytes(), step.part, step.offset, depth);
         let held = self.work.build(self.cache, step, base, self.objects, keep, consumer);
         let held = held.map_err(|error| error.in_part(step.part))?;
         let ready = held.map(|held| Ready { held, kind: step.kind, depth });

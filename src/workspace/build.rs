@@ -52,7 +52,7 @@ impl<'a> Step<'a> {
     }
 
     pub(crate) fn inflow(&self) -> Inflow<'a> {
-        Inflow::new(self.parts, self.part, self.data, self.size)
+        Inflow::new(self.parts, self.part, self.data, self.size).alone(self.file == FileKind::Loose)
     }
 
     /// The window that serves any stream, or the least that this one declares it needs.
@@ -164,6 +164,10 @@ impl Work<'_> {
         needed: u64,
         tight: &mut bool,
     ) -> Result<(), Error> {
+        let range = base.as_ref().and_then(Held::in_ram).unwrap_or(0..0);
+        let spills = self.spill.exists() && !range.is_empty();
+        // A stream may reach back further than it declares, so a small window is the last resort.
+        let roomy = step.window(false)? <= self.memory.bytes().len();
         if self.memory.can_grow() && !self.spill.exists() {
             // A size is only believed once the stream has been seen to fill it.
             let len = self.memory.bytes().len();
@@ -173,13 +177,10 @@ impl Work<'_> {
                 let (opened, _) = Opened::new(step, base.is_some(), self.inflater, window)?;
                 opened.drain(0, self.inflater, window, |_| Ok(()))?;
             }
-        } else if !*tight {
+        } else if !(*tight || spills && roomy) {
             *tight = true;
             return Ok(());
-        } else if let (Some(range), true) =
-            (base.as_ref().and_then(Held::in_ram), self.spill.exists())
-            && !range.is_empty()
-        {
+        } else if spills {
             self.spill.begin(u64::MAX, range.len() as u64, None)?;
             self.spill.append(&self.memory.bytes()[range])?;
             *base = Some(self.spill.finish()?);

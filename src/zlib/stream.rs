@@ -81,11 +81,17 @@ pub(crate) struct Inflow<'a> {
     part: u32,
     offset: u64,
     stream: Stream,
+    alone: bool,
 }
 
 impl<'a> Inflow<'a> {
     pub(crate) fn new(parts: &'a dyn Parts, part: u32, offset: u64, size: u64) -> Self {
-        Self { parts, part, offset, stream: Stream::new(size) }
+        Self { parts, part, offset, stream: Stream::new(size), alone: false }
+    }
+
+    /// Whether to refuse bytes after the stream.
+    pub(crate) fn alone(self, alone: bool) -> Self {
+        Self { alone, ..self }
     }
 
     /// Where in `window` the next output lies, or `None` at the stream's end.
@@ -106,6 +112,9 @@ impl<'a> Inflow<'a> {
             if !output.is_empty() {
                 return Ok(Some(output));
             }
+        }
+        if self.alone && !self.parts.lend(self.part, self.offset, &mut buf)?.is_empty() {
+            return Err(Defect::TrailingBytes.into());
         }
         Ok(None)
     }
