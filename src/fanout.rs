@@ -117,7 +117,8 @@ impl Ids {
         let start = (at - 3).min(last + 1 - ROWS as i64).max(0) as usize;
         let window = rows.get(start.wrapping_mul(stride)..)?.get(..ROWS * stride)?;
         let below = |n: usize| key(window.get(n * stride..).unwrap_or(&[])) < wanted;
-        let found = start + (0..ROWS).map(|n| usize::from(below(n) & (start + n < span as usize))).sum::<usize>();
+        let found = start
+            + (0..ROWS).map(|n| usize::from(below(n) & (start + n < span as usize))).sum::<usize>();
         (found < span as usize && row(found)? == id).then_some(low + found as u32)
     }
 

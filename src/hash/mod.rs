@@ -8,10 +8,10 @@ mod id;
 mod prefix;
 
 pub use engines::*;
-pub use id::{ObjectFormat, ObjectId, Sha1Id, Sha256Id};
 pub(crate) use id::hex_digit;
 #[cfg(feature = "fetch")]
 pub(crate) use id::to_hex;
+pub use id::{ObjectFormat, ObjectId, Sha1Id, Sha256Id};
 pub use prefix::{Match, Prefix};
 
 use crate::Error;

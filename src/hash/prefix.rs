@@ -21,7 +21,7 @@ impl<I: ObjectId> Prefix<I> {
         let mut first = I::ZERO;
         for (at, digit) in hex.iter().enumerate() {
             *first.as_mut().get_mut(at / 2)? |=
-                hex_digit(*digit)? << if at .is_multiple_of(2) { 4 } else { 0 };
+                hex_digit(*digit)? << if at.is_multiple_of(2) { 4 } else { 0 };
         }
         (!hex.is_empty()).then_some(Self { first, digits: hex.len() })
     }
@@ -35,7 +35,7 @@ impl<I: ObjectId> Prefix<I> {
     pub fn matches(&self, id: &I) -> bool {
         let mut pairs = self.first.as_ref().iter().zip(id.as_ref());
         pairs.by_ref().take(self.digits / 2).all(|(a, b)| a == b)
-            && (self.digits .is_multiple_of(2) || pairs.next().is_some_and(|(a, b)| *a == b & 0xf0))
+            && (self.digits.is_multiple_of(2) || pairs.next().is_some_and(|(a, b)| *a == b & 0xf0))
     }
 
     /// What it matches among sorted `ids` that start at or after [`first`](Self::first).

@@ -103,9 +103,9 @@ impl<I: ObjectId> Scan<'_, '_, '_, I> {
                         (needs.records, crc) = (count, 0);
                         self.limits.check(Limit::ObjectCount, count.into()).map_err(Error::new)
                     }
-                    Some(Token::Entry(header)) => self
-                        .begin(&header, ledger, &mut needs, &mut total)
-                        .map(|new| open = new),
+                    Some(Token::Entry(header)) => {
+                        self.begin(&header, ledger, &mut needs, &mut total).map(|new| open = new)
+                    }
                     Some(Token::Data(range)) => {
                         let bytes = window.get(range).unwrap_or(&[]);
                         if open.wanted {

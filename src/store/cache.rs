@@ -110,8 +110,9 @@ impl Cache {
 
     /// Says which entry the next object comes from, and how many deltas it takes.
     pub(crate) fn expect(&mut self, memory: &mut [u8], part: u32, offset: u64, depth: u32) {
-        let made_before =
-            self.slot(memory, part, offset).is_some_and(|it| it.offset == offset && it.part == part);
+        let made_before = self
+            .slot(memory, part, offset)
+            .is_some_and(|it| it.offset == offset && it.part == part);
         self.passing = !made_before && !depth.is_multiple_of(STRIDE);
     }
 

@@ -35,7 +35,12 @@ impl<I: ObjectId> Batch<I> {
     }
 
     /// Starts an entry, whose `parent` counts within the batch, and tells its place here.
-    pub(super) fn begin(&mut self, record: Record<I>, place: u32, room: usize) -> Result<u32, Error> {
+    pub(super) fn begin(
+        &mut self,
+        record: Record<I>,
+        place: u32,
+        room: usize,
+    ) -> Result<u32, Error> {
         if self.records.is_empty() {
             self.bytes.try_reserve_exact(room).map_err(|_| ErrorKind::OutOfMemory)?;
             self.bounds.push(0);
@@ -52,7 +57,8 @@ impl<I: ObjectId> Batch<I> {
     /// Ends the entry, and tells whether it stays. A delta that makes a large object does not.
     pub(super) fn end(&mut self) -> bool {
         let start = self.bounds.last().map_or(0, |start| *start as usize);
-        let small = || Delta::new(&self.bytes[start..]).is_ok_and(|it| it.sizes().result() <= SMALL);
+        let small =
+            || Delta::new(&self.bytes[start..]).is_ok_and(|it| it.sizes().result() <= SMALL);
         if self.records.pop_if(|record| record.parent != NONE && !small()).is_some() {
             self.bytes.truncate(start);
             return false;

@@ -68,7 +68,11 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
         let needs = scan.run(&Trap::new(file), &mut ZlibRs::new(), &mut window, &mut ledger)?;
         Ok::<_, Error>((ledger.finish(&waiting, meter)?, needs))
     })?;
-    Ok((records, needs, checksum.into_inner().unwrap_or_else(|| file.verify_checksum(&mut hasher))?))
+    Ok((
+        records,
+        needs,
+        checksum.into_inner().unwrap_or_else(|| file.verify_checksum(&mut hasher))?,
+    ))
 }
 
 /// Collects the records, and sends entries off in batches.
@@ -96,9 +100,10 @@ impl<H: Hasher + Clone + Send> Batches<'_, H> {
         self.first = self.records.len() as u32;
         let batch = mem::replace(&mut self.batch, Batch::new());
         let kept = match &self.todo {
-            Some(todo) => todo.try_send(batch).err().map(
-                |(TrySendError::Full(batch) | TrySendError::Disconnected(batch))| batch,
-            ),
+            Some(todo) => todo
+                .try_send(batch)
+                .err()
+                .map(|(TrySendError::Full(batch) | TrySendError::Disconnected(batch))| batch),
             None => Some(batch),
         };
         let kept = kept.map(|mut batch| {
@@ -147,7 +152,8 @@ impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, H> {
             return Ok(false);
         }
         if record.parent != NONE {
-            let base = self.records.get(record.parent as usize).filter(|_| record.parent >= self.first);
+            let base =
+                self.records.get(record.parent as usize).filter(|_| record.parent >= self.first);
             record.parent = base.map_or(NONE, |base| base.child);
             if record.parent == NONE || weight > self.room as u64 {
                 return Ok(false);
