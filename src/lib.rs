@@ -1,4 +1,55 @@
-//! Git's storage formats, with no heap.
+//! Git's storage formats for `no_std`: verify and index a real pack, and get any object or file back,
+//! with no heap and in memory that the caller chose.
+//!
+//! ```
+//! use gitpack::{Engine, IndexedPack, Indexer, Record, Store, Workspace};
+//! # static PACK: &[u8] = include_bytes!("../examples/data/sample.pack");
+//! # let commit = include_str!("../examples/data/sample.head").trim().parse()?;
+//!
+//! let (mut engine, mut memory, mut records) = (Engine::new(), [0; 4096], [Record::EMPTY; 32]);
+//! let mut workspace = Workspace::new(&mut engine, &mut memory);
+//! let table = Indexer::new(&mut workspace).index(PACK, &mut records)?;
+//!
+//! let mut store = Store::new(IndexedPack::new(PACK, table)?, &mut workspace);
+//! assert!(store.read_file(&commit, "README.md")?.starts_with(b"# Weather station"));
+//! # Ok::<_, gitpack::Error>(())
+//! ```
+//!
+//! # Where to start
+//!
+//! | To | See |
+//! |---|---|
+//! | Verify and index a pack | [`indexer`] |
+//! | Read objects and files | [`store`], and [`object`] to look inside commits, trees and tags |
+//! | Find out how much memory that takes | [`Workspace`], [`Indexer::measure`] |
+//! | Read from a card or flash | [`source::from_fn`], and the module `flash` |
+//! | Use SHA-256, or a chip's hash engine | [`Engine::with_hasher`], [`Hasher`] |
+//! | Apply an update in a bootloader | [`update`] |
+//! | Fetch from a Git server | The module `fetch` |
+//! | Write packs, deltas and bundles | The module `packer` |
+//! | Ask about ancestry | [`history`] |
+//! | Work on one format | [`pack`], [`delta`], [`idx`], [`rev`], [`mtimes`], [`bundle`], [`chunk`], [`midx`], [`graph`] |
+//! | Handle errors, and bound the work | [`error`], [`Limits`] |
+//!
+//! A view's `new` checks structure only; its `verify` checks every byte. The type parameter `I` is the
+//! object format, [`Sha1Id`] or [`Sha256Id`], and mostly follows from the hasher.
+//!
+//! # Features
+//!
+//! None is on by default. A feature only adds items, and never makes a heap-free call allocate.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `alloc` | Writers for packs, deltas, bundles, chunk files, multi-pack-index and commit-graph; buffers that grow |
+//! | `std` | Files and `std::io` as sources and sinks |
+//! | `sha256` | SHA-256 |
+//! | `sha1dc` | SHA-1 that detects collision attacks, as git's does, on the CPU's SHA instructions where it has them |
+//! | `fast` | `zlib-rs`, `crc32fast` and threads; implies `std` and `sha1dc` |
+//! | `fetch` | The client for protocol version 2, and installing into two slots |
+//! | `async` | Drivers for `embedded-io-async` |
+//! | `embedded-storage` | NOR flash as source, sink and scratch storage |
+//! | `defmt` | `defmt::Format` for errors, ids and plain values |
+//! | `cli` | The `gitpack` command |
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -67,3 +118,18 @@ pub use {
     source::Source,
     store::{IndexedPack, Objects, Store},
 };
+
+/// The examples in the README and in `docs/`, as tests.
+#[cfg(all(doctest, feature = "cli", feature = "async", feature = "embedded-storage"))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident)*) => {$(
+            #[doc = include_str!(concat!("../docs/", stringify!($name), ".md"))]
+            mod $name {}
+        )*};
+    }
+
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    pages!(architecture command contributing history memory);
+}

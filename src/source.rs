@@ -16,7 +16,7 @@ pub(crate) const PIECE: usize = 256;
 ///
 /// Slices and arrays are sources as they are. For a driver, [`from_fn`] is the short way.
 /// Reads are small, mostly 256 bytes or fewer, so a device with slow access should keep its last
-/// block.
+/// block, in a `RefCell`, and fill `buf` from that.
 pub trait Source {
     /// The device's own error.
     type Error: core::error::Error;

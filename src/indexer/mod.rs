@@ -85,7 +85,8 @@ impl Needs {
     }
 
     /// Bytes of workspace with which the pack can be indexed, and any object of it streamed, without
-    /// scratch storage. Somewhat less often works too.
+    /// scratch storage. Somewhat less often works too. It does not cover reading the bases of a thin
+    /// pack.
     pub fn memory(&self) -> u64 {
         self.memory
     }
@@ -147,7 +148,8 @@ impl<'a, I: ObjectId, X: core::error::Error, B: core::error::Error> Indexer<'a, 
     ///
     /// # Errors
     /// If the pack is damaged, a base is missing, a limit is passed, a device fails, or `records`,
-    /// the workspace or its scratch storage is too small.
+    /// the workspace or its scratch storage is too small. The size that the error asks for the
+    /// workspace serves the whole pack, unless even the window was too small.
     pub fn index<'r, S: Source>(
         &mut self,
         pack: S,

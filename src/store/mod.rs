@@ -50,6 +50,8 @@ pub type StoreError<O, X = Infallible, W = Infallible> = Error<Device<<O as Obje
 ///
 /// Any call can fail with [`NotFound`](ErrorKind::NotFound), with damage in what it reads, at a
 /// limit, for want of memory or scratch storage, or with a device's error. The store stays usable.
+/// The size that an error asks for serves only the step that failed;
+/// [`Indexer::measure`](crate::Indexer::measure) gives one for a whole pack.
 pub struct Store<'a, O: Objects, X = Infallible> {
     objects: O,
     workspace: Workspace<'a, O::Id, X>,
