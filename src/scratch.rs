@@ -11,6 +11,8 @@ use crate::source::copy_front;
 /// [`block_size`](Self::block_size), goes front to back without gaps, and ends with
 /// [`flush`](Self::flush); a job that fails may leave one unfinished. Only bytes of finished runs
 /// are read, but they may be read while another run is being written.
+///
+/// A `&mut [u8]` is scratch storage as it is: `workspace.with_scratch(&mut &mut ram[..])`.
 pub trait Scratch {
     /// The device's own error.
     type Error: core::error::Error;

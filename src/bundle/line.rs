@@ -7,6 +7,11 @@ use crate::source::{File, PIECE, Source, at_most, copy_front, lend};
 /// A dash, a SHA-256 id and a space: as much of a line as its meaning depends on.
 const FRONT: usize = 66;
 
+/// White space as git has it, which leaves out the form feed.
+pub(super) fn is_space(byte: &u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\r')
+}
+
 pub(super) struct Line {
     front: [u8; FRONT],
     pub(super) start: u64,
@@ -30,8 +35,8 @@ impl Line {
             let ended = split_at_byte(bytes, b'\n').map(|(text, _)| text);
             let text = ended.unwrap_or(bytes);
             copy_front(&mut room, text);
-            if let len @ 1.. = text.trim_ascii_end().len() {
-                line.end = at + len as u64;
+            if let Some(last) = text.iter().rposition(|byte| !is_space(byte)) {
+                line.end = at + last as u64 + 1;
             }
             line.next += text.len() as u64;
             if ended.is_some() {
@@ -39,6 +44,11 @@ impl Line {
                 return Ok(line);
             }
         }
+    }
+
+    /// Whether it is `text` and nothing else, not even white space.
+    pub(super) fn is(&self, text: &[u8]) -> bool {
+        self.text() == text && self.next == self.end + 1
     }
 
     /// The start of its text.

@@ -14,7 +14,7 @@ mod write;
 
 use core::marker::PhantomData;
 
-use line::Line;
+use line::{Line, is_space};
 #[cfg(feature = "alloc")]
 pub use write::*;
 
@@ -48,23 +48,24 @@ struct Head {
 
 impl Head {
     fn read<S: Source>(file: &File<S>) -> Result<Self, Error<S::Error>> {
+        // Before looking for a line's end, which another kind of file may not have.
         file.expect_signature(b"# v2").or_else(|error| match error.kind() {
             ErrorKind::Corrupt(_) => file.expect_signature(b"# v3"),
             _ => Err(error),
         })?;
         let first = Line::read(file, 0)?;
-        let version = match first.text() {
-            V2 => 2,
-            V3 => 3,
-            _ => return Err(file.error(0, Defect::Signature)),
-        };
+        let version = if first.is(V3) { 3 } else { 2 };
+        if version == 2 && !first.is(V2) {
+            return Err(file.error(0, Defect::Signature));
+        }
         let (format, lines) = (ObjectFormat::Sha1, first.next);
         let mut head = Self { version, format, filtered: false, lines, pack: lines };
         loop {
             let line = Line::read(file, head.pack)?;
             head.pack = line.next;
             match line.text() {
-                [] => return Ok(head),
+                [] if line.is(b"") => return Ok(head),
+                [] => return Err(file.error(line.start, Defect::BundleLine)),
                 text @ [b'@', ..] if version == 3 => {
                     match text.strip_prefix(OBJECT_FORMAT).and_then(ObjectFormat::from_name) {
                         Some(format) => head.format = format,
@@ -138,7 +139,8 @@ impl<I: ObjectId, S: Source> Bundle<I, S> {
         self.head.filtered
     }
 
-    /// The pack. With prerequisites it is thin.
+    /// The pack. With prerequisites it is thin. Offsets in it, those of errors included, count from
+    /// its own [start](Region::start).
     pub fn pack(&self) -> Region<&S> {
         Region::new(&self.file.source, self.head.pack, u64::MAX)
     }
@@ -227,7 +229,7 @@ impl<I: ObjectId, S: Source> Bundle<I, S> {
         };
         let (hex, rest) = text.split_at_checked(2 * I::LEN)?;
         let id = I::from_hex(hex)?;
-        let spaced = rest.first().is_some_and(u8::is_ascii_whitespace);
+        let spaced = rest.first().is_some_and(is_space);
         if !is_ref {
             return (spaced || rest.is_empty()).then_some(Item::Prerequisite(id));
         }

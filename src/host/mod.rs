@@ -90,8 +90,9 @@ pub struct FileScratch {
 }
 
 impl FileScratch {
-    /// Uses up to `capacity` bytes of a file that is open for reading and writing. Both ends of that
-    /// range are written first, so a generous capacity needs a file system with sparse files.
+    /// Uses up to `capacity` bytes of a file that is open for reading and writing, not appending. Both
+    /// ends of that range are written first, so a generous capacity needs a file system with sparse
+    /// files.
     pub fn new(file: File, capacity: u64) -> Self {
         Self { file, capacity, read: Block::default(), unwritten: Block::default() }
     }
@@ -179,6 +180,6 @@ impl<T: Write> embedded_io::Write for StdIo<T> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        uninterrupted(|| self.0.flush())
     }
 }

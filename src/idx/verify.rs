@@ -1,6 +1,6 @@
 //! Checking every byte of an `.idx`.
 
-use super::{Idx, Record, Table};
+use super::{Idx, LARGE, Record, Table};
 use crate::error::{Defect, Error};
 use crate::hash::{Hasher, ObjectId};
 use crate::pack::HEADER_SIZE;
@@ -8,19 +8,27 @@ use crate::source::Source;
 
 impl<I: ObjectId, S: Source> Idx<I, S> {
     /// Checks all that can be checked without the pack: the checksum, the order of the ids, the
-    /// fanout, and that every offset is there.
+    /// fanout, and that the 64-bit table has as many offsets as are used.
     ///
     /// # Errors
     /// The first fault, or the source's error.
     pub fn verify(&self, mut hasher: impl Hasher<Id = I>) -> Result<(), Error<S::Error>> {
         self.file.verify_checksum(&mut hasher)?;
         self.ids.verify::<I, S>(&self.file, true)?;
+        let mut large = 0;
         for position in 0..self.count() {
+            let field = self.offset_field(position)?;
             if self.offset(position)? < HEADER_SIZE {
-                return Err(self.file.error(self.offset_field(position)?, Defect::Offset));
+                return Err(self.file.error(field, Defect::Offset));
             }
+            large += u64::from(self.file.u32(field)? >= LARGE);
         }
-        Ok(())
+        match self.columns {
+            Some(columns) if columns.large + 8 * large + 2 * I::LEN as u64 != self.file.size() => {
+                Err(self.file.error(columns.large, Defect::Length))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Checks every id, offset and CRC against what [indexing](crate::indexer) the pack found.

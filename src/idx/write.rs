@@ -35,6 +35,10 @@ impl Version {
         }
         Ok(Self { threshold, ..self })
     }
+
+    fn is_large<I: ObjectId>(self, record: &Record<I>) -> bool {
+        record.offset() > self.threshold.into()
+    }
 }
 
 impl Default for Version {
@@ -44,6 +48,18 @@ impl Default for Version {
 }
 
 impl<I: ObjectId, T: AsRef<[Record<I>]>> Table<I, T> {
+    /// How many bytes [`write_idx`](Self::write_idx) writes.
+    pub fn idx_size(&self, version: Version) -> u64 {
+        let (count, id) = (u64::from(self.count()), I::LEN as u64);
+        let large = self.records().iter().filter(|record| version.is_large(record)).count() as u64;
+        let v1 = fanout::SIZE + count * (4 + id) + 2 * id;
+        if version.v1 && large == 0 {
+            v1
+        } else {
+            v1 + size_of::<Header>() as u64 + 4 * count + 8 * large
+        }
+    }
+
     /// Writes the `.idx` that git would, flushes, and returns the file's checksum.
     ///
     /// # Errors
@@ -55,7 +71,7 @@ impl<I: ObjectId, T: AsRef<[Record<I>]>> Table<I, T> {
         out: W,
     ) -> Result<I, Error<W::Error>> {
         let records = self.records();
-        let is_large = |record: &&Record<I>| record.offset() > version.threshold.into();
+        let is_large = |record: &&Record<I>| version.is_large(record);
         let v1 = version.v1 && !records.iter().any(|record| is_large(&record));
         let mut out = Checksummed::new(hasher, out);
         if !v1 {

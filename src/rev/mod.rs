@@ -133,6 +133,11 @@ impl<I: ObjectId, S: Source> Rev<I, S> {
 }
 
 impl<I: ObjectId, T: AsRef<[Record<I>]>> Table<I, T> {
+    /// How many bytes [`write_rev`](Self::write_rev) writes.
+    pub fn rev_size(&self) -> u64 {
+        sidecar::offset(self.count()) + 2 * I::LEN as u64
+    }
+
     /// Writes the `.rev` that git would, flushes, and returns the file's checksum.
     ///
     /// # Errors
