@@ -23,6 +23,7 @@ both_hashes!(
     a_base_from_outside_is_checked_against_its_id,
     each_limit_admits_its_value_and_no_more,
     progress_rises_to_its_total,
+    each_failure_of_a_hash_engine_reaches_the_caller,
 );
 
 #[test]
@@ -211,5 +212,40 @@ fn progress_rises_to_its_total<H: Hash>() {
             let indexer = gitpack::indexer::ParallelIndexer::new(H::default());
             Ok(indexer.with_threads(threads).with_progress(listener).index(pack)?.count())
         });
+    }
+}
+
+/// An engine with one context, as on a chip, whose hash number `.1` finds a collision.
+struct Chip<H>(Option<H>, u32);
+
+impl<H: Hash> gitpack::Hasher for Chip<H> {
+    type Id = H::Id;
+
+    fn reset(&mut self) {
+        self.0 = Some(H::default());
+    }
+
+    fn update(&mut self, bytes: &[u8]) {
+        self.0.as_mut().expect("no hash was started").update(bytes);
+    }
+
+    fn finish(&mut self) -> Result<H::Id, Error> {
+        let id = self.0.take().expect("no hash was started").finish();
+        self.1 = self.1.wrapping_sub(1);
+        if self.1 == 0 { Err(ErrorKind::Collision.into()) } else { id }
+    }
+}
+
+fn each_failure_of_a_hash_engine_reaches_the_caller<H: Hash>() {
+    let pack = &forest::<H>(2, 20, 300, &[])[..];
+    // One hash for each object, and one for the pack.
+    for failing in 0..=21 {
+        let (engine, memory) =
+            (&mut Engine::with_hasher(Chip::<H>(None, failing)), &mut dirty(1000));
+        let found = index_in::<H>(&mut Workspace::new(engine, memory), pack, None);
+        assert_eq!(
+            found.err().map(|error| error.kind()),
+            (failing > 0).then_some(ErrorKind::Collision)
+        );
     }
 }

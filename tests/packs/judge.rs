@@ -36,6 +36,8 @@ pub enum Setup {
     #[cfg(feature = "fast")]
     ZlibRs,
     #[cfg(feature = "fast")]
+    ZlibRsOnDevice,
+    #[cfg(feature = "fast")]
     Threads(usize),
 }
 
@@ -45,7 +47,9 @@ pub fn setups() -> Vec<Setup> {
     #[cfg(feature = "alloc")]
     all.push(Setup::Growing);
     #[cfg(feature = "fast")]
-    all.extend([Setup::ZlibRs, Setup::Threads(1), Setup::Threads(2), Setup::Threads(5)]);
+    all.extend(
+        [Setup::ZlibRs, Setup::ZlibRsOnDevice].into_iter().chain([1, 2, 5].map(Setup::Threads)),
+    );
     all
 }
 
@@ -203,6 +207,13 @@ pub fn index_with<H: Hash>(
         Setup::Threads(threads) if bases.is_none() => {
             let indexer = gitpack::indexer::ParallelIndexer::new(H::default());
             Ok(files::<H>(&indexer.with_threads(threads).with_limits(limits).index(pack)?))
+        }
+        #[cfg(feature = "fast")]
+        Setup::ZlibRsOnDevice => {
+            let engine = &mut Engine::with(H::default(), gitpack::zlib::ZlibRs::new());
+            let (memory, device) =
+                (&mut dirty(least), MockDevice { most: 61, ..MockDevice::new(pack) });
+            index_in::<H>(&mut Workspace::new(engine, memory).with_limits(limits), device, bases)
         }
         // Threads take no bases.
         #[cfg(feature = "fast")]

@@ -4,7 +4,19 @@
 mod common;
 
 mod accepts;
+mod bundle;
+mod corpus;
+mod delta;
+mod host;
+mod idx;
 mod index;
+mod inflate;
 mod judge;
+mod large;
+mod loose;
+mod no_heap;
+mod objects;
 mod shapes;
+mod sidecars;
 mod store;
+mod stream;
