@@ -48,7 +48,9 @@ for (let round = 0; round < Number(rounds); round++) {
 }
 
 const objects = expected.readUInt32BE(8 + 255 * 4);
-console.log(`${objects} objects, ${fs.statSync(pack).size} bytes, Node.js ${process.versions.node}`);
+console.log(
+  `${objects} objects, ${fs.statSync(pack).size} bytes, Node.js ${process.versions.node}`,
+);
 const [ours, theirs] = Object.values(times).map(({ wall, cpu }) => [
   Math.min(...wall),
   Math.min(...cpu),

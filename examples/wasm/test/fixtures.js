@@ -43,7 +43,9 @@ export class Repository {
       ...data(message),
       ...Object.entries(files).flatMap(([path, it]) => [`M 644 inline ${path}\n`, ...data(it)]),
     ]);
-    const input = Buffer.concat(script.map((it) => (typeof it === "string" ? Buffer.from(it) : it)));
+    const input = Buffer.concat(
+      script.map((it) => (typeof it === "string" ? Buffer.from(it) : it)),
+    );
     this.git(["-c", "fastimport.unpackLimit=0", "fast-import", "--quiet"], input);
   }
 

@@ -61,7 +61,9 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
         message: `pack offset ${last}: the zlib stream is damaged`,
       });
       await assert.rejects(open(bytes.subarray(0, end - 3)), { code: "truncated" });
-      await assert.rejects(open(Buffer.concat([bytes, randomBytes(50)])), { code: "trailing-bytes" });
+      await assert.rejects(open(Buffer.concat([bytes, randomBytes(50)])), {
+        code: "trailing-bytes",
+      });
     });
   }
 
@@ -74,7 +76,11 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
 
     const listing = pack.readTree(head).flatMap(({ mode, id, rawName }) => {
       const kind = pack.header(id).kind;
-      return [Buffer.from(`${mode.toString(8).padStart(6, "0")} ${kind} ${id}\t`), rawName, Buffer.of(0)];
+      return [
+        Buffer.from(`${mode.toString(8).padStart(6, "0")} ${kind} ${id}\t`),
+        rawName,
+        Buffer.of(0),
+      ];
     });
     assertBytes(Buffer.concat(listing), repository.git(["ls-tree", "-z", head]));
     for (const [name, file] of [
@@ -86,7 +92,10 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
       const content = pack.readFile(repository.text("rev-parse", name), file);
       assertBytes(content, repository.git(["cat-file", "blob", `${name}:${file}`]));
     }
-    assertBytes(pack.readFile(head, Buffer.from("not-utf8-\xff", "latin1")), Buffer.from("Latin-1\n"));
+    assertBytes(
+      pack.readFile(head, Buffer.from("not-utf8-\xff", "latin1")),
+      Buffer.from("Latin-1\n"),
+    );
   });
 
   test(`${format}: a bundle of a range opens, unless a delta needs what it lacks`, async () => {
@@ -129,7 +138,10 @@ test("a tree that is larger than the workspace is read", async () => {
   const files = Object.fromEntries(names.map((name) => [name, ""]));
   const repository = new Repository("sha1", [{ message: "Wide", files }]);
   const pack = await open(readFileSync(repository.pack().path), { workspace: 64 * 1024 });
-  assert.deepEqual(pack.readTree(repository.text("rev-parse", "main")).map(({ name }) => name), names);
+  assert.deepEqual(
+    pack.readTree(repository.text("rev-parse", "main")).map(({ name }) => name),
+    names,
+  );
 });
 
 const sample = readFileSync(new URL("../../data/sample.pack", import.meta.url));
@@ -175,7 +187,10 @@ test("progress rises to its total, and a listener's exception ends the work", as
   const parts = [];
   await open(sample, { onProgress: (done, total) => parts.push(done / total) });
   assert.ok(parts.length > 5 && parts.at(-1) === 1);
-  assert.deepEqual(parts, parts.toSorted((a, b) => a - b));
+  assert.deepEqual(
+    parts,
+    parts.toSorted((a, b) => a - b),
+  );
   const stop = new Error("stop");
   await assert.rejects(open(sample, { onProgress: () => assert.fail(stop) }), stop);
 });

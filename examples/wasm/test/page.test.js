@@ -13,7 +13,10 @@ import { Repository, TAG_NAME, flipped, history } from "./fixtures.js";
 
 /** @import {Page} from "playwright-core" */
 
-const server = spawn(process.execPath, [fileURLToPath(new URL("../server.js", import.meta.url)), "0"]);
+const server = spawn(process.execPath, [
+  fileURLToPath(new URL("../server.js", import.meta.url)),
+  "0",
+]);
 process.on("exit", () => server.kill());
 const site = String((await once(server.stdout, "data"))[0]).trim();
 
@@ -65,7 +68,10 @@ const shows = (page, selector, text) => page.locator(selector, { hasText: text }
 
 /** @param {Page} page @param {string} selector */
 async function saved(page, selector) {
-  const [download] = await Promise.all([page.waitForEvent("download"), page.press(selector, "Enter")]);
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    page.press(selector, "Enter"),
+  ]);
   return readFileSync(await download.path());
 }
 
@@ -108,10 +114,14 @@ pageTest("a good pack shows git's figures, and saves git's index and files", asy
   await page.setInputFiles("#file", good.path);
   await shows(page, "#identity", good.checksum);
   const report = repository.text("verify-pack", "-v", good.path);
-  const counts = ["commit", "tree", "blob", "tag"].map((kind) => report.split(` ${kind} `).length - 1);
+  const counts = ["commit", "tree", "blob", "tag"].map(
+    (kind) => report.split(` ${kind} `).length - 1,
+  );
   assert.deepEqual((await texts(page, "#kinds td:last-child")).map(Number), counts);
   const depths = await texts(page, "#depths td:last-child");
-  assert.ok(report.includes(`non delta: ${depths[0]} objects\nchain length = 1: ${depths[1]} object`));
+  assert.ok(
+    report.includes(`non delta: ${depths[0]} objects\nchain length = 1: ${depths[1]} object`),
+  );
   await shows(page, "#largest tr:first-child", "naïve.bin");
 
   assert.deepEqual(await saved(page, "#save-idx"), good.idx);

@@ -17,7 +17,11 @@ const number = (text, more = "") => element("td", { className: `number ${more}` 
 
 /** @param {File} file @param {Summary} summary */
 export function showFigures(file, summary) {
-  const { total, seconds, prerequisites: { length: needed } } = summary;
+  const {
+    total,
+    seconds,
+    prerequisites: { length: needed },
+  } = summary;
   const hash = summary.objectFormat === "sha1" ? "SHA-1" : "SHA-256";
   byId("name").replaceChildren(foreign(file.name));
   byId("identity").replaceChildren(
@@ -136,7 +140,10 @@ export async function showLargest(client, { largest }, save) {
   const named = [...largest.size, ...largest.packedSize].filter(
     ({ kind }) => kind === "blob" || kind === "tree",
   );
-  paths = await client.ask("paths", named.map(({ id }) => id));
+  paths = await client.ask(
+    "paths",
+    named.map(({ id }) => id),
+  );
   // The buttons stay, since one may have the focus.
   const cells = byId("largest").querySelectorAll("th");
   shown().forEach((object, row) => cells[row].replaceWith(label(object)));

@@ -103,7 +103,10 @@ export class Files {
   async #go(trail, from) {
     const entries = await this.#enter(trail);
     if (this.#trail !== trail) return;
-    const at = Math.max(0, entries.findIndex(({ name }) => name === from?.name));
+    const at = Math.max(
+      0,
+      entries.findIndex(({ name }) => name === from?.name),
+    );
     if (entries.length) focusEntry(list.children[at].firstElementChild);
     else byId("path").querySelector("button")?.focus();
   }

@@ -111,7 +111,7 @@ export async function open(input, options = {}) {
 
   /** @param {ObjectFormat} format @returns {Promise<Pack | Refusal>} */
   async function attempt(format) {
-    for (let workspace = initial; ; ) {
+    for (let workspace = initial; ;) {
       let [steps, next] = [0, 0];
       // A new instance each time, since a module cannot give memory back. If the listener throws,
       // the instance is dropped where it stands.
@@ -288,7 +288,12 @@ export class Pack {
     const rows = this.#rows("tree", this.find(root, path).id);
     return Array.from(rows.named(), (row) => {
       const rawName = rows.name(row);
-      return { id: rows.id(row), mode: rows.number(row, 1), name: decoder.decode(rawName), rawName };
+      return {
+        id: rows.id(row),
+        mode: rows.number(row, 1),
+        name: decoder.decode(rawName),
+        rawName,
+      };
     });
   }
 

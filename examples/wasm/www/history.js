@@ -32,11 +32,17 @@ export function describe(pack, id) {
     const text = new TextDecoder().decode(pack.read(id));
     const [fields] = text.split("\n\n", 1);
     const field = (/** @type {string} */ name) =>
-      fields.split("\n").find((line) => line.startsWith(`${name} `))?.slice(name.length + 1) ?? "";
+      fields
+        .split("\n")
+        .find((line) => line.startsWith(`${name} `))
+        ?.slice(name.length + 1) ?? "";
     if (kind === "commit") {
       return {
         id,
-        subject: text.slice(fields.length + 2).split("\n", 1)[0].slice(0, 200),
+        subject: text
+          .slice(fields.length + 2)
+          .split("\n", 1)[0]
+          .slice(0, 200),
         author: field("author").split(" <", 1)[0],
         time: Number(field("committer").split(" ").at(-2)) || 0,
       };

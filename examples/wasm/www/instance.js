@@ -190,7 +190,7 @@ export class Instance {
       /** @param {number} offset @param {number} start @param {number} length */
       read: (offset, start, length) =>
         call().attempt(() => {
-          for (let done = 0; done < length; ) {
+          for (let done = 0; done < length;) {
             const given = source.read(memory(start + done, length - done), offset + done);
             if (!(given > 0)) throw new Error(`the source gave no bytes at ${offset + done}`);
             done += given;

@@ -86,7 +86,7 @@ const requests = {
     const paths = new Map();
     const search = findPaths(pack, commits, new Set(ids), paths);
     const started = performance.now();
-    for (let rested = started; !search.next().done && rested - started < SEARCH_MS; ) {
+    for (let rested = started; !search.next().done && rested - started < SEARCH_MS;) {
       if (performance.now() - rested < 25) continue;
       // Other requests go first.
       await new Promise((resume) => setTimeout(resume));
