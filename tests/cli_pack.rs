@@ -73,6 +73,11 @@ fn a_thin_pack_is_completed_beside_its_index<H: Hash>() {
     let message = gitpack_fails(repo.path(), &args);
     assert!(message.contains("thin.pack") && message.contains("base is missing"), "{message}");
     assert!(!repo.join("none.pack").exists());
+    let stored = repo.text(&["pack-objects", "-q", "--all", ".git/objects/pack/pack"]);
+    let idx = format!(".git/objects/pack/pack-{stored}.idx");
+    let args = ["index", "thin.pack", "--fix-thin", ".", "-o", &idx];
+    assert_eq!(gitpack(repo.path()).args(args).output().unwrap().status.code(), Some(2));
+    repo.git(&["fsck"]);
     ok(&repo, "pack . old.. --no-thin -o whole.pack");
     repo.index_pack(&repo.read("whole.pack"), &[]).unwrap();
 }

@@ -136,9 +136,9 @@ fn the_pack_is_the_same_on_any_number_of_threads_and_from_any_layout() {
     let objects = IndexedPack::new(&other.pack.bytes, Idx::new(&other.idx.bytes).unwrap()).unwrap();
     for threads in [1, 2, 7] {
         let (mut out, mut done) = (Vec::new(), 0);
-        plan.write_parallel(&objects, threads, Sha1::new(), &mut out, |count| done = count)
+        plan.write_parallel(&objects, threads, Sha1::new(), &mut out, |now| done = now.done())
             .unwrap();
-        assert!(out == expected && done == plan.count(), "{threads} threads");
+        assert!(out == expected && done == u64::from(plan.count()), "{threads} threads");
     }
     let mut sink = MockDevice::new([]);
     sink.fail_at = Some(20);
@@ -266,6 +266,26 @@ fn a_thin_pack_that_rebuilds_its_own_base_is_refused() {
     let error = Objects::<Sha1>::of(&repo).complete(&thin.finish::<Sha1>()).unwrap_err();
     let expected = [Defect::DeltaCycle, Defect::DuplicateBase].map(ErrorKind::from);
     assert!(expected.contains(&error.kind()), "{error}");
+}
+
+#[test]
+fn completing_a_pack_keeps_its_small_window() {
+    let (repo, old) = (Repo::<Sha1Id>::new(), noise(1, 3000).repeat(3));
+    repo.put(Kind::Blob, &old);
+    let (mut thin, small) = (Vec::new(), Compression::new().with_window(1024).unwrap());
+    packer::diff(&old, &old[1..], small, Sha1::new(), &mut thin).unwrap();
+    let pack = Objects::<Sha1>::of(&repo).complete(&thin).unwrap();
+    let (mut engine, mut memory) = (Engine::new(), [0; 1024]);
+    let needs = Indexer::new(&mut Workspace::new(&mut engine, &mut memory)).measure(&pack);
+    assert_eq!(needs.unwrap().records(), 2);
+}
+
+#[test]
+fn level_0_stores_even_an_update() {
+    let (old, mut pack) = (noise(1, 5000), Vec::new());
+    let (new, stored) = ([&old[..], &[b'a'; 100]].concat(), Compression::new().with_level(0));
+    packer::diff(&old, &new, stored.unwrap(), Sha1::new(), &mut pack).unwrap();
+    assert!(pack.len() < 200 && pack.windows(100).any(|bytes| bytes == [b'a'; 100]));
 }
 
 #[test]

@@ -160,7 +160,8 @@ fn a_window_or_level_out_of_range_is_refused() {
 fn a_wrong_count_size_base_or_order_is_an_error() {
     type Steps = fn(&mut Writer<Sha1, Vec<u8>>) -> Result<(), gitpack::Error>;
     const ID: Sha1Id = Sha1Id::ZERO;
-    let cases: [(ErrorKind, Steps); 9] = [
+    let cases: [(ErrorKind, Steps); 10] = [
+        (Defect::DeltaCycle.into(), |w| Ok(_ = w.begin(ID, EntryKind::RefDelta(ID), 4)?)),
         (Misuse::WrongCount.into(), |w| (0..3).try_for_each(|_| Ok(_ = w.add(ID, BLOB, b"")?))),
         (Misuse::WrongSize.into(), |w| Ok(w.begin(ID, BLOB, 1).and(w.write(b"ab"))?)),
         (Misuse::WrongSize.into(), |w| Ok(w.begin(ID, BLOB, 1).and(w.end())?)),
@@ -172,7 +173,7 @@ fn a_wrong_count_size_base_or_order_is_an_error() {
             Ok(_ = w.add(ID, EntryKind::RefDelta(ID), b"\x01\x02\x90\x02")?)
         }),
         (Misuse::Empty.into(), |w| {
-            Ok(w.begin(ID, EntryKind::RefDelta(ID), 2).and(w.write(b"\x01\0"))?)
+            Ok(w.begin(blob_id::<Sha1>(b""), EntryKind::RefDelta(ID), 2).and(w.write(b"\x01\0"))?)
         }),
     ];
     for (expected, steps) in cases {

@@ -14,11 +14,12 @@ use crate::zlib::{Compression, Deflater};
 
 /// The sizes of the quick deltas that are worth making again thoroughly.
 const THOROUGH: Range<usize> = 256..4 << 20;
-/// A larger file is deflated in pieces.
-const PIECE: usize = 2 << 20;
+/// A lower level asks for speed, so even an update gets a quick delta and plain zlib.
+const THOROUGH_LEVEL: u8 = 7;
 
-/// Writes a pack that holds `new` as one blob, and gives its id. It is a ref-delta on `old`, made
-/// [thoroughly](crate::delta::Encoder::thorough), where that is smaller.
+/// Writes a pack that holds `new` as one blob, and gives its id. It is a ref-delta on `old` where
+/// that is smaller. From the default level on, the delta is made
+/// [thoroughly](crate::delta::Encoder::thorough) and deflated at level 10.
 ///
 /// Equal files give the whole blob: git refuses a delta that rebuilds its own base.
 ///
@@ -46,31 +47,28 @@ pub fn diff<H: Hasher, W: Write>(
     let id = Object::new(Kind::Blob, new).id(&mut hasher)?;
     let mut writer = Writer::new(1, hasher, out)?.with_compression(compression);
     let mut deflater = Deflater::new(compression);
-    // Both are deflated in full here only while they are small, or the delta may be the smaller.
+    // Where a quick delta finds little, a thorough one may still find much.
     let limit = if new.len() <= THOROUGH.end { usize::MAX } else { new.len() / 3 * 2 };
     let quick =
         (id != base).then(|| Index::quick(old).encode(old, new, limit, &mut Parser::default()));
-    let delta = quick.flatten().map(|(mut delta, _)| {
-        let stream = deflate_update(old, new, &mut delta, &mut deflater);
-        (delta.len() as u64, stream)
-    });
-    let to_beat = delta.as_ref().map_or(usize::MAX, |(_, stream)| stream.len() + H::Id::LEN);
-    let mut whole = Vec::new();
-    if new.len() <= PIECE {
-        deflater.smallest(new, &mut whole);
-    } else if delta.is_some() {
-        let mut pieces = new.chunks(PIECE).peekable();
-        while let Some(piece) = pieces.next().filter(|_| whole.len() <= to_beat) {
-            deflater.piece(piece, pieces.peek().is_none(), &mut whole);
-        }
-    }
     let blob = EntryKind::Whole(Kind::Blob);
-    match delta {
-        Some((size, stream)) if to_beat < whole.len() => {
-            writer.add_deflated(id, EntryKind::RefDelta(base), size, &stream)?;
+    match quick.flatten() {
+        Some((mut delta, _)) => {
+            let update = deflate_update(old, new, &mut delta, &mut deflater);
+            let cost = update.len() + H::Id::LEN;
+            // The whole file gets the slow treatment only if it has a chance.
+            let close = deflater.measure(new, cost.saturating_mul(2)).is_some();
+            let whole = close.then(|| deflate(new, &mut deflater));
+            let (kind, size, stream) = match whole.filter(|whole| whole.len() <= cost) {
+                Some(whole) => (blob, new.len(), whole),
+                None => (EntryKind::RefDelta(base), delta.len(), update),
+            };
+            writer.add_deflated(id, kind, size as u64, &stream)?;
         }
-        _ if !whole.is_empty() => drop(writer.add_deflated(id, blob, new.len() as u64, &whole)?),
-        _ => {
+        None if new.len() <= THOROUGH.end => {
+            writer.add_deflated(id, blob, new.len() as u64, &deflate(new, &mut deflater))?;
+        }
+        None => {
             writer.begin(id, blob, new.len() as u64)?;
             writer.write(new)?;
             writer.end()?;
@@ -88,17 +86,24 @@ pub(super) fn deflate_update(
     delta: &mut Vec<u8>,
     deflater: &mut Deflater,
 ) -> Vec<u8> {
-    let mut stream = Vec::new();
-    deflater.smallest(delta, &mut stream);
-    if THOROUGH.contains(&delta.len())
+    if deflater.compression().level() >= THOROUGH_LEVEL
+        && THOROUGH.contains(&delta.len())
         && let Some((other, _)) =
             Index::thorough(base).encode(base, target, usize::MAX, &mut Parser::default())
+        && let Some(size) = deflater.measure(&other, usize::MAX)
+        && deflater.measure(delta, size).is_none()
     {
-        let mut other_stream = Vec::new();
-        deflater.smallest(&other, &mut other_stream);
-        if other_stream.len() < stream.len() {
-            (*delta, stream) = (other, other_stream);
-        }
+        *delta = other;
+    }
+    deflate(delta, deflater)
+}
+
+fn deflate(data: &[u8], deflater: &mut Deflater) -> Vec<u8> {
+    let mut stream = Vec::new();
+    if deflater.compression().level() >= THOROUGH_LEVEL {
+        deflater.smallest(data, &mut stream);
+    } else {
+        deflater.whole(data, &mut stream);
     }
     stream
 }

@@ -2,7 +2,8 @@
 
 use crate::zlib::Compression;
 
-/// Settings of a [`Packer`](super::Packer). The same settings and objects give the same pack.
+/// Settings of a [`Packer`](super::Packer). With one version of this crate and its dependencies,
+/// the same settings and objects give the same pack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Options {
@@ -32,9 +33,9 @@ impl Options {
         Self { depth, ..self }
     }
 
-    /// Roughly the most bytes that the search for bases holds, on each thread. An object of more
-    /// than an eighth of this is neither a delta nor a base, and is streamed. Short of such objects
-    /// the search holds a 32nd of it.
+    /// Roughly the most bytes that the search for bases holds, on each thread. The bases at hand
+    /// take a 32nd of it. An object of more than an eighth is neither a delta nor a base, and is
+    /// streamed.
     #[must_use]
     pub const fn with_memory(self, bytes: u64) -> Self {
         Self { memory: bytes, ..self }
@@ -46,8 +47,9 @@ impl Options {
         Self { thin, ..self }
     }
 
-    /// The level and the inflate window of every stream. Level 10 also makes every large delta
-    /// [thoroughly](crate::delta::Encoder::thorough), as those on outside bases always are.
+    /// The level and the inflate window of every stream. Level 10 also makes every delta
+    /// [thoroughly](crate::delta::Encoder::thorough). From the default level on, a delta on an
+    /// outside base is treated as at level 10.
     #[must_use]
     pub const fn with_compression(self, compression: Compression) -> Self {
         Self { compression, ..self }

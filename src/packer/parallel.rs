@@ -16,6 +16,7 @@ use super::{Plan, Written};
 use crate::engine::Engine;
 use crate::error::{Error, Misuse, Trap};
 use crate::hash::{Hasher, ObjectId};
+use crate::progress::Progress;
 use crate::store::{Objects, Store, StoreError};
 use crate::workspace::Workspace;
 use crate::zlib::ZlibRs;
@@ -26,7 +27,7 @@ const PARCEL: usize = 1 << 16;
 impl<I: ObjectId> Plan<I> {
     /// Writes the same bytes as [`write`](Self::write), searching on up to `threads` threads; 0 is
     /// one for each core. Each reads `objects` with a store of its own, under the limits of the store
-    /// that was planned with. `progress` is told how many objects are written.
+    /// that was planned with. `progress` counts objects.
     ///
     /// # Errors
     /// As for `write`.
@@ -36,7 +37,7 @@ impl<I: ObjectId> Plan<I> {
         threads: usize,
         hasher: impl Hasher<Id = I> + Clone + Sync,
         out: W,
-        mut progress: impl FnMut(u32),
+        mut progress: impl FnMut(Progress),
     ) -> Result<Written<I>, StoreError<O, Infallible, W::Error>>
     where
         O: Objects<Id = I, Error: Send> + Sync + ?Sized,

@@ -12,10 +12,12 @@ use super::read::{Reader, restore};
 use super::search::{Entry, search};
 use super::walk::Found;
 use super::{Options, Written};
+use crate::bundle;
 use crate::error::{Error, Trap};
 use crate::hash::{Hasher, ObjectId};
 use crate::limits::Limits;
 use crate::pack::{EntryKind, Writer};
+use crate::progress::Progress;
 use crate::store::{Objects, Store, StoreError};
 
 /// The objects of a pack that is still to be written, from [`Packer::plan`](super::Packer::plan).
@@ -52,6 +54,16 @@ impl<I: ObjectId> Plan<I> {
         &self.prerequisites
     }
 
+    /// A bundle's header with those prerequisites. Add its refs, write it, and then the pack.
+    ///
+    /// A bundle can only say that its receiver has commits, so the packer must not have been told
+    /// that it [has](super::Packer::have) a tree or blob, or of a shallow commit that is packed.
+    pub fn bundle_header(&self) -> bundle::Header<I> {
+        let mut header = bundle::Header::new();
+        self.prerequisites.iter().for_each(|&id| _ = header.add_prerequisite(id));
+        header
+    }
+
     /// Chooses bases and writes the pack, with each base before its deltas.
     ///
     /// # Errors
@@ -85,8 +97,8 @@ pub(super) struct Output<'a, H: Hasher, W: Write> {
     writer: Writer<H, W>,
     sink: &'a Trap<(), W::Error>,
     offsets: Vec<u64>,
-    done: u32,
-    progress: &'a mut dyn FnMut(u32),
+    done: Progress,
+    progress: &'a mut dyn FnMut(Progress),
 }
 
 impl<'a, H: Hasher, W: Write> Output<'a, H, W> {
@@ -95,11 +107,12 @@ impl<'a, H: Hasher, W: Write> Output<'a, H, W> {
         hasher: H,
         out: W,
         sink: &'a Trap<(), W::Error>,
-        progress: &'a mut dyn FnMut(u32),
+        progress: &'a mut dyn FnMut(Progress),
     ) -> Result<Self, Error> {
         let writer = Writer::new(plan.count(), hasher, out).map_err(|error| sink.catch(error))?;
         let writer = writer.with_compression(plan.options.compression);
-        Ok(Self { plan, writer, sink, offsets: vec![0; plan.items.len()], done: 0, progress })
+        let done = Progress::new(0, plan.count().into());
+        Ok(Self { plan, writer, sink, offsets: vec![0; plan.items.len()], done, progress })
     }
 
     /// Searches and writes every batch, on this thread.
@@ -137,7 +150,7 @@ impl<'a, H: Hasher, W: Write> Output<'a, H, W> {
     }
 
     fn advance(&mut self) {
-        self.done += 1;
+        self.done = Progress::new(self.done.done() + 1, self.done.total());
         (self.progress)(self.done);
     }
 }

@@ -14,12 +14,14 @@ use super::read::Reader;
 use super::similar::{Similar, Sketch};
 use super::window::Window;
 use crate::delta::Parser;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::hash::ObjectId;
 use crate::zlib::Deflater;
 
 /// Below this size a delta's own header eats what it saves.
 const MIN_SIZE: usize = 24;
+/// An object's stated size is believed this far before its bytes arrive.
+const RESERVED: u64 = 1 << 20;
 
 /// An object, ready to be written.
 pub(super) struct Entry {
@@ -89,6 +91,7 @@ struct Search<'a, I> {
 impl<I: ObjectId> Search<'_, I> {
     fn read(&mut self, object: u32) -> Result<Vec<u8>, Error> {
         let (item, mut data) = (&self.items[object as usize], Vec::new());
+        data.try_reserve_exact(item.size.min(RESERVED) as usize).or(Err(ErrorKind::OutOfMemory))?;
         self.reader.read(&item.id, item.kind, &mut data)?;
         Ok(data)
     }

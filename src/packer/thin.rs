@@ -16,6 +16,7 @@ use crate::idx::{Record, Table};
 use crate::pack::{EntryKind, Pack, Writer};
 use crate::source::Source;
 use crate::store::{IndexedPack, Objects, Store};
+use crate::zlib::{Compression, MIN_WINDOW};
 
 /// The pack's device is the source, and the store's the base.
 type Failure<S, W, X, O> = Error<Device<<S as Source>::Error, W, X, <O as Objects>::Error>>;
@@ -23,7 +24,8 @@ type Failure<S, W, X, O> = Error<Device<<S as Source>::Error, W, X, <O as Object
 /// Writes a thin pack again with its outside bases at the end, as `git index-pack --fix-thin` does.
 ///
 /// `thin` is the pack with the table that an [`Indexer`](crate::Indexer) gave for it
-/// [with bases](crate::Indexer::with_bases), and `bases` has those bases.
+/// [with bases](crate::Indexer::with_bases), and `bases` has those bases. They are deflated for
+/// the largest window that the pack declares, so whoever could read the thin pack can read them.
 ///
 /// # Errors
 /// If a base is missing, the pack holds an object that is made from its own outside copy, or a
@@ -56,6 +58,9 @@ where
             })
         })?;
     }
+    let window = largest_window(pack, table).map_err(|error| error.map_device(Device::Source))?;
+    let compression = Compression::new().with_window(window).unwrap_or_default();
+    let mut writer = writer.with_compression(compression);
     let (mut reader, sink) = (Trap::new(bases), Trap::new(()));
     let appended = missing.into_iter().try_for_each(|(id, delta)| {
         let header = reader.header(&id).map_err(|error| match error.kind() {
@@ -72,6 +77,17 @@ where
         })
     })?;
     writer.finish().map_err(of_sink)
+}
+
+fn largest_window<I: ObjectId, S: Source, T: AsRef<[Record<I>]>>(
+    pack: &Pack<I, S>,
+    table: &Table<I, T>,
+) -> Result<usize, Error<S::Error>> {
+    table.in_pack_order().try_fold(MIN_WINDOW, |largest, record| {
+        let mut method = [0];
+        pack.file.fill(pack.entry(record.offset())?.data_offset(), &mut method)?;
+        Ok(largest.max(256 << (method[0] >> 4)))
+    })
 }
 
 /// The bases that the pack lacks, each with the offset of the first delta on it.

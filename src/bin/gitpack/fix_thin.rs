@@ -27,6 +27,8 @@ fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -
     let mut pack = input::load_or_stdin(&args.pack)?;
     input::expect_pack(pack).context(name.clone())?;
     let repository = Repository::<H>::open(layout, global)?;
+    let path = idx.with_extension("pack");
+    repository.pack_paths.iter().try_for_each(|pack| output::expect_apart(pack, &path))?;
     let (workspace, mut bar) = (repository.workspace(), Bar::new("Indexing"));
     let mut show = |progress: Progress| bar.set(progress.done(), progress.total());
     let mut indexer = Indexer::new(workspace).with_bases(&repository).with_progress(&mut show);
@@ -50,7 +52,6 @@ fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -
         },
     };
 
-    let path = idx.with_extension("pack");
     let mut out = Output::create(&path)?;
     let thin = IndexedPack::new(pack, table)?;
     let table = packer::complete(&thin, &mut repository.store(), H::default(), out.sink());

@@ -9,7 +9,7 @@ use gitpack::error::Device;
 use gitpack::object::Kind;
 use gitpack::packer::{Options, Packer, Plan};
 use gitpack::zlib::Compression;
-use gitpack::{ObjectId, bundle};
+use gitpack::{ObjectId, Progress, bundle};
 
 use crate::format::{Hash, by_format};
 use crate::options::{self, Global};
@@ -150,8 +150,8 @@ fn pack<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
         let header = header.with_context(|| args.output.display().to_string())?;
         out.write(|out| header.write(out))?;
     }
-    let (mut bar, count) = (Bar::new("Packing"), plan.count());
-    let show = |done: u32| bar.set(done.into(), count.into());
+    let mut bar = Bar::new("Packing");
+    let show = |progress: Progress| bar.set(progress.done(), progress.total());
     let written = plan.write_parallel(&repository, args.threads, H::default(), out.sink(), show);
     written.map_err(|error| match error.device() {
         Some(Device::Sink(_)) => anyhow!("{}: {error}", args.output.display()),
@@ -174,11 +174,10 @@ fn bundle_header<I: ObjectId>(
     if refs.is_empty() {
         bail!("the bundle would be empty: it needs a ref or commit that the receiver lacks");
     }
-    let mut header = bundle::Header::new();
+    let mut header = plan.bundle_header();
     if let Some(version) = version {
         header.set_version(version).context("a bundle in this object format")?;
     }
-    plan.prerequisites().iter().for_each(|&id| _ = header.add_prerequisite(id));
     for (name, id) in refs {
         header.add_ref(&name, id).with_context(|| name.escape_ascii().to_string())?;
     }

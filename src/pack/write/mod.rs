@@ -117,8 +117,9 @@ impl<H: Hasher, W: Write> Writer<H, W> {
     /// Starts an entry whose `size` bytes go to [`write`](Self::write), and gives its offset.
     ///
     /// # Errors
-    /// If the pack is full, another entry is under way, an ofs-delta's base is no earlier entry, or
-    /// the sink fails. Once an entry is left half written, every later call fails.
+    /// If the pack is full, another entry is under way, an ofs-delta's base is no earlier entry, a
+    /// ref-delta's is the object itself, or the sink fails. Once an entry is left half written,
+    /// every later call fails.
     pub fn begin(
         &mut self,
         id: H::Id,
@@ -212,6 +213,9 @@ impl<H: Hasher, W: Write> Writer<H, W> {
         }
         if self.records.len() as u64 == u64::from(self.count) {
             return Err(Misuse::WrongCount.into());
+        }
+        if kind == EntryKind::RefDelta(id) {
+            return Err(Defect::DeltaCycle.into());
         }
         if let EntryKind::OfsDelta(base) = kind {
             let found = self.records.binary_search_by_key(&base, Record::offset);

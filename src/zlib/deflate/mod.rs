@@ -54,9 +54,8 @@ impl Compression {
 
     /// Sets zlib's level, from 0 (store) to 9; from 7 on, data of up to 64 KiB gets 9.
     ///
-    /// Level 10 searches for the shortest stream, which
-    /// saves a few percent at a tenth of the speed; for data that comes in pieces, or has more than
-    /// 2 MiB, it is level 9.
+    /// Level 10 searches for the shortest stream, which saves a few percent at a tenth of the
+    /// speed. For data that comes in pieces, or has more than 2 MiB, it is level 9.
     ///
     /// # Errors
     /// [`Misuse::OutOfRange`] above 10.
@@ -116,6 +115,21 @@ impl Deflater {
         out.extend(method.next_multiple_of(31).to_be_bytes());
         squeeze::deflate(data, self.compression.window(), out);
         out.extend(zlib_rs::adler32::adler32(1, data).to_be_bytes());
+    }
+
+    /// The size of zlib's stream for `data`, unless that is above `limit`.
+    pub(crate) fn measure(&mut self, data: &[u8], limit: usize) -> Option<usize> {
+        let (mut size, mut out) = (0usize, Vec::new());
+        for piece in data.chunks(SHORT) {
+            self.piece(piece, false, &mut out);
+            size += out.len();
+            out.clear();
+            if size > limit {
+                break;
+            }
+        }
+        self.piece(&[], true, &mut out);
+        Some(size + out.len()).filter(|&size| size <= limit)
     }
 
     /// Adds `data` to the stream under way or starts one, and appends to `out` what is ready.
