@@ -14,7 +14,9 @@ both_hashes!(
     types_0_and_5_and_stray_bytes_are_refused,
     an_ofs_delta_must_reach_an_earlier_entry,
     a_ref_delta_needs_exactly_one_base,
+    a_thin_pack_must_not_make_its_own_base,
     a_damaged_delta_is_refused,
+    a_fault_is_found_among_many_sound_entries,
     a_delta_with_an_empty_result_is_indexed,
     sizes_may_be_padded,
     a_stream_must_inflate_to_its_stated_size,
@@ -141,6 +143,36 @@ fn a_ref_delta_needs_exactly_one_base<H: Hash>() {
     refused::<H>(&repo, &cycle.finish::<H>(), 12, ErrorKind::MissingBase);
 }
 
+fn a_thin_pack_must_not_make_its_own_base<H: Hash>() {
+    let (repo, full) = (Repo::<H::Id>::new(), on_base().finish::<H>());
+    repo.add_pack(&full);
+    let (mut thin, (change, changed)) = (Forge::new(), replace_tail(BASE, b"!"));
+    let at = thin.ref_delta(blob_id::<H>(BASE), &change);
+    let at = thin.ofs_delta(at, &replace_tail(&changed, b"e").0);
+    let (thin, (idx, _)) = (thin.finish::<H>(), repo.index_pack(&full, &[]).unwrap());
+    assert!(
+        !run(repo.command().args(["index-pack", "--stdin", "--fix-thin"]), &thin).status.success()
+    );
+    let bases = Some((&open::<H>(&full, &idx), measure::<H>(&full[..]).unwrap()));
+    for setup in setups() {
+        let error = index_with::<H>(setup, &thin, bases, Limits::new()).unwrap_err();
+        assert_eq!((error.offset(), error.kind()), (Some(at), Defect::DuplicateBase.into()));
+    }
+}
+
+fn a_fault_is_found_among_many_sound_entries<H: Hash>() {
+    let repo = Repo::new();
+    for bad in [0, 50, 99] {
+        let (mut pack, mut place) = (Forge::new(), 0);
+        for n in 0..100 {
+            let at = pack.blob(&noise(n, 3000));
+            let at = pack.ofs_delta(at, &delta(3000, 9, &[copy(2991 + usize::from(n == bad), 9)]));
+            place = if n == bad { at } else { place };
+        }
+        refused::<H>(&repo, &pack.finish::<H>(), place, Defect::DeltaCopy);
+    }
+}
+
 fn a_damaged_delta_is_refused<H: Hash>() {
     let (repo, len) = (Repo::new(), BASE.len());
     let cases = [
@@ -213,6 +245,12 @@ fn matches_may_reach_past_the_declared_window<H: Hash>() {
         assert!(stream.len() < 30_000, "the stream has no far matches");
         pack.raw(&[&entry_header(3, 60_000), &zlib_header(log << 4 | 8, 0), &stream[2..]]);
     }
+    // A delta whose base leaves no room for a whole window, unless it goes to scratch storage.
+    let (base, new) = (pack.blob(&noise(8, 20_000)), noise(9, 127 * 100).repeat(4));
+    let far = delta(20_000, new.len(), &[insert(&new)]);
+    let stream = miniz_oxide::deflate::compress_to_vec_zlib(&far, 6);
+    let (header, back) = (entry_header(6, far.len() as u64), distance(pack.position() - base));
+    pack.raw(&[&header, &back, &zlib_header(8, 0), &stream[2..]]);
     let pack = pack.finish::<H>();
     let expected = Repo::<H::Id>::new().index_pack(&pack, &[]).unwrap();
     // With less than a full window, the declared one is all that there is to go by.

@@ -204,8 +204,9 @@ fn opening_refuses_what_git_refuses<H: Hash>() {
     repo.write(".git/objects/pack/p.pack", &pack);
     let cases = [
         (v1.clone(), None),
+        (lengthened::<H>(&v2, 3), None),
         (lengthened::<H>(&v2, 16), None),
-        (lengthened::<H>(&v2, 24), at(kind, end(&v2), Defect::Length)),
+        (lengthened::<H>(&v2, 17), at(kind, end(&v2), Defect::Length)),
         (lengthened::<H>(&v1, 8), at(kind, end(&v1), Defect::Length)),
         (patched::<H>(&v2, 7, &[1]), at(kind, 4, ErrorKind::UnsupportedVersion(1))),
         (patched::<H>(&v2, 7, &[3]), at(kind, 4, ErrorKind::UnsupportedVersion(3))),
@@ -271,6 +272,7 @@ fn verifying_names_the_place_and_the_cause<H: Hash>() {
         (flipped(crcs + 4), at(kind, crcs + 4, Defect::Crc)),
         (flipped(offsets + 7), at(kind, offsets + 4, Defect::Offset)),
         (patched::<H>(&idx, offsets, &[0x80, 0, 0, 0]), at(kind, offsets, Defect::Offset)),
+        (lengthened::<H>(&idx, 3), at(kind, end, Defect::Length)),
         (lengthened::<H>(&idx, 8), at(kind, end, Defect::Length)),
         (flipped(end), at(kind, end, Defect::OtherPack)),
     ];

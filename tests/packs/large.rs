@@ -103,7 +103,7 @@ fn far_apart(entries: u8, gap: impl Fn(&mut Generated)) -> (Generated, Vec<(u64,
     let mut objects = vec![(pack.push(&[&entry_header(3, 27), &deflate(&root)]), root)];
     for (n, tail) in [&b"2 GiB mark"[..], b"4 GiB"].into_iter().enumerate() {
         gap(&mut pack);
-        assert!(pack.size() >= 2 * GIB << n && pack.size() < 3 * GIB << n);
+        assert!((2 * GIB..3 * GIB).contains(&(pack.size() >> n)));
         let (delta, data) = replace_tail(&objects[n].1, tail);
         let (header, back) =
             (entry_header(6, delta.len() as u64), distance(pack.size() - objects[n].0));
@@ -172,8 +172,8 @@ fn huge_pack() -> Generated {
     pack
 }
 
-/// The checksums of [`huge_pack`], and of the `.idx` and `.rev` that git writes for it. Git takes a
-/// minute and 4 GiB of disk for that, so they are noted here, and an ignored test asks it again.
+/// The checksums of [`huge_pack`], and of the `.idx` and `.rev` that git writes for it. Git needs the
+/// whole 4 GiB on disk for that, so they are noted here, and an ignored test asks it again.
 const HUGE_SUMS: [&str; 3] = [
     "0e8e57c2deb113d0f6570fd1c9e18df3f4885507",
     "2702059f3c7ad2a2210a9dfd8d6a2d538d34a95a",
@@ -203,7 +203,7 @@ fn a_pack_of_4_gib_with_blobs_of_2_gib_is_indexed() {
 }
 
 #[test]
-#[ignore = "takes minutes, and 4 GiB each of disk and memory"]
+#[ignore = "takes 4 GiB each of disk and memory"]
 fn git_and_the_threaded_indexer_agree_on_the_pack_of_4_gib() {
     let pack = huge_pack().pieces().collect::<Vec<_>>().concat();
     let (idx, rev) = Repo::<gitpack::Sha1Id>::new().index_pack(&pack, &[]).unwrap();

@@ -93,6 +93,7 @@ fn a_damaged_loose_object_is_refused<H: Hash>() {
         (b"blob 5\0hello".to_vec(), Defect::Zlib.into()),
         ([&sound[..sound.len() - 1], &[0]].concat(), Defect::Zlib.into()),
         (sound[..sound.len() - 1].to_vec(), ErrorKind::Truncated),
+        ([&sound[..], &[0]].concat(), Defect::TrailingBytes.into()),
         (vec![], ErrorKind::Truncated),
     ];
     for header in [

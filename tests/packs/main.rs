@@ -20,3 +20,4 @@ mod shapes;
 mod sidecars;
 mod store;
 mod stream;
+mod strict;

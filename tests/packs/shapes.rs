@@ -23,6 +23,7 @@ both_hashes!(
     random_forests_of_deltas_are_read,
     a_thin_pack_from_git_takes_its_bases_from_the_caller,
     a_thin_pack_may_refer_forward,
+    a_small_delta_may_make_a_large_base,
 );
 
 fn packs_that_git_writes_are_read<H: Hash>() {
@@ -107,6 +108,14 @@ fn a_copy_may_be_longer_than_64_kib<H: Hash>() {
     pack.ofs_delta(at, &delta(base.len(), 265_536, &[copy(1, 199_999), copy(3, 65_537)]));
     let expected = [&base[1..], &base[3..][..65_537]].concat();
     assert!(accepted::<H>(&pack.finish::<H>()).iter().any(|object| object.data == expected));
+}
+
+fn a_small_delta_may_make_a_large_base<H: Hash>() {
+    let (mut pack, len) = (Forge::new(), 4200 * 1000);
+    let at = pack.blob(&noise(5, 1000));
+    let at = pack.ofs_delta(at, &delta(1000, len, &vec![copy(0, 1000); 4200]));
+    pack.ofs_delta(at, &delta(len, 1500, &[copy(len - 1500, 1500)]));
+    assert_eq!(accepted::<H>(&pack.finish::<H>()).len(), 3);
 }
 
 /// A delta that turns `data` into another 40 bytes, which depend on every step so far.
@@ -196,7 +205,7 @@ pub fn forest<H: Hash>(seed: u64, count: usize, most: usize, outside: &[Vec<u8>]
         offsets[n] = Some(match &objects[n] {
             (data, None) => pack.blob(data),
             (_, Some((base, delta))) => match offsets[*base] {
-                Some(at) if seed % 3 == 0 || rng.bool() => pack.ofs_delta(at, delta),
+                Some(at) if seed.is_multiple_of(3) || rng.bool() => pack.ofs_delta(at, delta),
                 _ => pack.ref_delta(blob_id::<H>(&objects[*base].0), delta),
             },
         });
@@ -205,7 +214,9 @@ pub fn forest<H: Hash>(seed: u64, count: usize, most: usize, outside: &[Vec<u8>]
 }
 
 fn random_forests_of_deltas_are_read<H: Hash>() {
-    for (seeds, count, most) in [(0..6, 150, 300), (6..9, 60, 5000), (9..12, 20, 70_000)] {
+    for (seeds, count, most) in
+        [(0..6, 150, 300), (6..9, 60, 5000), (9..12, 20, 70_000), (12..14, 700, 3000)]
+    {
         for seed in seeds {
             assert_eq!(accepted::<H>(&forest::<H>(seed, count, most, &[])).len(), count);
         }
