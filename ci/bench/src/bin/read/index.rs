@@ -14,7 +14,7 @@ use gitpack::indexer::ParallelIndexer;
 use gitpack::object::Header;
 use gitpack::pack::Decoder;
 use gitpack::zlib::ZlibRs;
-use gitpack::{Engine, Hasher, IndexedPack, Indexer, Record, Store, Workspace};
+use gitpack::{Engine, Hasher, IndexedPack, Indexer, Record, Sha1Id, Store, Workspace};
 use gitpack_bench::{git, race};
 use gix_pack::data::input::{BytesToEntriesIter, EntryDataMode, Mode};
 
@@ -25,7 +25,10 @@ struct Expect<'a>(&'a [u8]);
 
 impl Write for Expect<'_> {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.0 = self.0.strip_prefix(bytes).ok_or_else(|| std::io::Error::other("the index is not git's"))?;
+        self.0 = self
+            .0
+            .strip_prefix(bytes)
+            .ok_or_else(|| std::io::Error::other("the index is not git's"))?;
         Ok(bytes.len())
     }
 
@@ -43,7 +46,9 @@ fn expect_idx(subject: &Subject, write: impl FnOnce(&mut Expect) -> Result<()>) 
 
 fn ours(subject: &Subject, threads: usize) -> Result<()> {
     let table = ParallelIndexer::new(Sha1Dc::new()).with_threads(threads).index(&subject.pack)?;
-    expect_idx(subject, |out| Ok(table.write_idx(Version::V2, Sha1Dc::new(), StdIo::new(out)).map(drop)?))
+    expect_idx(subject, |out| {
+        Ok(table.write_idx(Version::V2, Sha1Dc::new(), StdIo::new(out)).map(drop)?)
+    })
 }
 
 /// gix's quickest way: straight from the mapped pack, keeping no compressed bytes.
@@ -52,7 +57,8 @@ fn gix_pack(subject: &Subject, threads: usize) -> Result<()> {
         pack.get(range.start as usize..range.end as usize)
     }
     let (pack, sha1) = (&subject.pack[..], gix_hash::Kind::Sha1);
-    let mut entries = gix(BytesToEntriesIter::new_from_header(pack, Mode::Verify, EntryDataMode::Crc32, sha1))?;
+    let mut entries =
+        gix(BytesToEntriesIter::new_from_header(pack, Mode::Verify, EntryDataMode::Crc32, sha1))?;
     let version = entries.version();
     expect_idx(subject, |out| {
         let written = gix_pack::index::write_data_iter_to_stream(
@@ -73,16 +79,29 @@ fn gix_pack(subject: &Subject, threads: usize) -> Result<()> {
 
 fn git_index_pack(subject: &Subject, threads: usize) -> Result<()> {
     let threads = format!("--threads={threads}");
-    let args = ["-c", "core.fsync=none", "index-pack", "--no-rev-index", &threads, "-o", "git.idx", "objects/pack/pack-subject.pack"];
+    let args = [
+        "-c",
+        "core.fsync=none",
+        "index-pack",
+        "--no-rev-index",
+        &threads,
+        "-o",
+        "git.idx",
+        "objects/pack/pack-subject.pack",
+    ];
     git(&subject.repository, &args, &[])?;
-    ensure!(std::fs::read(subject.repository.join("git.idx"))? == subject.idx[..], "the index beside the pack is not git's");
+    ensure!(
+        std::fs::read(subject.repository.join("git.idx"))? == subject.idx[..],
+        "the index beside the pack is not git's"
+    );
     Ok(())
 }
 
 fn headers(subject: &Subject) -> Result<Vec<Header>> {
     let (mut engine, ids) = (Engine::with(Sha1::new(), ZlibRs::new()), subject.shuffled_ids()?);
     let mut workspace = Workspace::new(&mut engine, &mut []);
-    let mut store = Store::new(IndexedPack::new(&subject.pack[..], subject.idx()?)?, &mut workspace);
+    let mut store =
+        Store::new(IndexedPack::new(&subject.pack[..], subject.idx()?)?, &mut workspace);
     ids.iter().map(|id| Ok(store.header(id)?)).collect()
 }
 
@@ -90,13 +109,16 @@ fn headers(subject: &Subject) -> Result<Vec<Header>> {
 /// object one hash of as many bytes. Those bytes are the pack's own, and stay in the CPU's cache.
 fn floor(subject: &Subject, headers: &[Header]) -> Result<()> {
     let (mut inflater, mut window, mut hasher) = (ZlibRs::new(), vec![0; 256 << 10], Sha1Dc::new());
-    let (mut decoder, mut input) = (Decoder::new(Sha1Dc::new(), &mut inflater, &mut window), &subject.pack[..]);
+    let (mut decoder, mut input) =
+        (Decoder::new(Sha1Dc::new(), &mut inflater, &mut window), &subject.pack[..]);
     while decoder.next(&mut input)?.is_some() {}
     let filler = &subject.pack[..subject.pack.len().min(1 << 20)];
     for header in headers {
         header.start_hash(&mut hasher);
         let size = header.size() as usize;
-        (0..size).step_by(filler.len()).for_each(|done| hasher.update(&filler[..filler.len().min(size - done)]));
+        (0..size)
+            .step_by(filler.len())
+            .for_each(|done| hasher.update(&filler[..filler.len().min(size - done)]));
         black_box(hasher.finish()?);
     }
     Ok(())
@@ -104,12 +126,21 @@ fn floor(subject: &Subject, headers: &[Header]) -> Result<()> {
 
 pub fn fast(subject: &Subject) -> Result<()> {
     let headers = headers(subject)?;
-    println!("  {:.0} MB once resolved", headers.iter().map(Header::size).sum::<u64>() as f64 / 1e6);
+    println!(
+        "  {:.0} MB once resolved",
+        headers.iter().map(Header::size).sum::<u64>() as f64 / 1e6
+    );
     for threads in [1, 2] {
-        let heaps = [heap::peak(|| ours(subject, threads))?, heap::peak(|| gix_pack(subject, threads))?];
+        let heaps =
+            [heap::peak(|| ours(subject, threads))?, heap::peak(|| gix_pack(subject, threads))?];
         let times = race(
             subject.rounds,
-            &mut [&mut || ours(subject, threads), &mut || gix_pack(subject, threads), &mut || git_index_pack(subject, threads), &mut || floor(subject, &headers)],
+            &mut [
+                &mut || ours(subject, threads),
+                &mut || gix_pack(subject, threads),
+                &mut || git_index_pack(subject, threads),
+                &mut || floor(subject, &headers),
+            ],
         )?;
         let others = [("gix", times[1]), ("git", times[2]), ("floor", times[3] / threads as f64)];
         report(&format!("index, threads: {threads}"), times[0], &others);
@@ -121,47 +152,86 @@ pub fn fast(subject: &Subject) -> Result<()> {
 /// git-zero-core keeps every object, so it runs only on histories below this size.
 const ARENA: u64 = 1 << 30;
 
+type Run<'a> = Box<dyn FnMut() -> Result<()> + 'a>;
+
+/// The heap-free indexer on `miniz_oxide` and the hasher `H`, with `memory` bytes of workspace.
+fn in_workspace<H: Hasher<Id = Sha1Id> + Default>(
+    subject: &Subject,
+    count: usize,
+    memory: usize,
+) -> Run<'_> {
+    let (mut memory, mut records) = (vec![0; memory], vec![Record::EMPTY; count]);
+    Box::new(move || {
+        let mut engine = Engine::with_hasher(H::default());
+        let mut workspace = Workspace::new(&mut engine, &mut memory);
+        let table = Indexer::new(&mut workspace).index(&subject.pack[..], &mut records)?;
+        expect_idx(subject, |out| {
+            Ok(table.write_idx(Version::V2, H::default(), StdIo::new(out)).map(drop)?)
+        })
+    })
+}
+
 pub fn heap_free(subject: &Subject) -> Result<()> {
     let headers = headers(subject)?;
-    let ours = |memory: usize| {
-        let (mut memory, mut records) = (vec![0; memory], vec![Record::EMPTY; headers.len()]);
-        move || {
-            let mut engine = Engine::new();
-            let table = Indexer::new(&mut Workspace::new(&mut engine, &mut memory)).index(&subject.pack[..], &mut records)?;
-            expect_idx(subject, |out| Ok(table.write_idx(Version::V2, Sha1::new(), StdIo::new(out)).map(drop)?))
-        }
-    };
-    let least = Indexer::new(&mut Workspace::new(&mut Engine::new(), &mut [0; 32 << 10])).measure(&subject.pack[..])?.memory() as usize;
-    let mut sizes = vec![least];
-    sizes.extend([1 << 20, 2 << 20, 4 << 20, 16 << 20, 64 << 20].into_iter().filter(|size| *size > least).take(3));
-    let mut runs: Vec<_> = sizes.iter().map(|size| Box::new(ours(*size)) as Box<dyn FnMut() -> Result<()>>).collect();
+    let (mut engine, mut window) = (Engine::new(), [0; 32 << 10]);
+    let needs =
+        Indexer::new(&mut Workspace::new(&mut engine, &mut window)).measure(&subject.pack[..])?;
+    let least = needs.memory() as usize;
+    let larger = [1 << 20, 2 << 20, 4 << 20, 16 << 20, 64 << 20].into_iter();
+    let (mut names, mut runs) = (Vec::new(), Vec::new());
+    // git-zero-core detects collisions, so that is the like-for-like hasher.
+    for size in [least].into_iter().chain(larger.filter(|size| *size > least).take(3)) {
+        names.push(format!("heap-free, {} KiB, sha1dc", size.div_ceil(1024)));
+        runs.push(in_workspace::<Sha1Dc>(subject, headers.len(), size));
+    }
+    let size = least.max(2 << 20);
+    names.push(format!("heap-free, {} KiB, sha1_smol", size.div_ceil(1024)));
+    runs.push(in_workspace::<Sha1>(subject, headers.len(), size));
 
     let resolved: u64 = headers.iter().map(Header::size).sum();
     if resolved < ARENA {
         let (mut arena, mut scratch) = (vec![0; resolved as usize], vec![0; 2 * least]);
-        let (mut entries, idx) = (vec![MaterializedEntry::default(); headers.len()], subject.idx()?);
+        let (mut entries, idx) =
+            (vec![MaterializedEntry::default(); headers.len()], subject.idx()?);
         let limits = MaterializeLimits {
-            inflate: InflateLimits { max_output: u64::MAX, max_ratio: u32::MAX, ratio_slack: 1 << 30 },
-            delta: DeltaLimits { max_output: u64::MAX, max_instructions: u64::MAX, max_depth: u32::MAX },
+            inflate: InflateLimits {
+                max_output: u64::MAX,
+                max_ratio: u32::MAX,
+                ratio_slack: 1 << 30,
+            },
+            delta: DeltaLimits {
+                max_output: u64::MAX,
+                max_instructions: u64::MAX,
+                max_depth: u32::MAX,
+            },
             max_passes: u32::MAX,
             max_decoded_bytes_per_pass: u64::MAX,
             max_base_probes: u64::MAX,
             max_tree_validation_bytes: u64::MAX,
         };
         runs.push(Box::new(move || {
-            let done = materialize(&subject.pack, &mut entries, &mut arena, &mut scratch, &mut [0; WINDOW_SIZE], limits);
+            let done = materialize(
+                &subject.pack,
+                &mut entries,
+                &mut arena,
+                &mut scratch,
+                &mut [0; WINDOW_SIZE],
+                limits,
+            );
             let done = done.map_err(|error| anyhow::anyhow!("git-zero-core: {error:?}"))?;
             for (position, entry) in (0..).zip(done.entries()) {
-                ensure!(entry.id().as_bytes() == idx.id(position)?.as_bytes(), "git-zero-core found other ids");
+                ensure!(
+                    entry.id().as_bytes() == idx.id(position)?.as_bytes(),
+                    "git-zero-core found other ids"
+                );
             }
             Ok(())
         }));
     }
-    let times = race(subject.rounds, &mut runs.iter_mut().map(|run| &mut **run as _).collect::<Vec<_>>())?;
+    let times =
+        race(subject.rounds, &mut runs.iter_mut().map(|run| &mut **run as _).collect::<Vec<_>>())?;
     let peer = format!("git-zero-core in {:.0} MB", resolved as f64 / 1e6);
-    let others = Vec::from_iter(times.get(sizes.len()).map(|time| (peer.as_str(), *time)));
-    for (size, time) in sizes.iter().zip(&times) {
-        report(&format!("index, heap-free in {} KiB", size.div_ceil(1024)), *time, &others);
-    }
+    let others = Vec::from_iter(times.get(names.len()).map(|time| (peer.as_str(), *time)));
+    names.iter().zip(&times).for_each(|(name, time)| report(name, *time, &others));
     Ok(())
 }
