@@ -9,6 +9,7 @@ macro_rules! described {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[cfg_attr(feature = "defmt", derive(defmt::Format))]
         #[non_exhaustive]
+        #[repr(u32)]
         pub enum $name {
             $(#[doc = $text] $variant,)*
         }
@@ -25,6 +26,8 @@ macro_rules! described {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
+// An error made of whole words is moved with far less code than one with single bytes in it.
+#[repr(u32)]
 pub enum ErrorKind {
     /// A device failed to read.
     Read,
@@ -153,7 +156,6 @@ described! {
         Walk = "walk buffer",
         Layers = "layer table",
         Slot = "slot",
-        Spool = "spool",
         Name = "name buffer",
     }
 }

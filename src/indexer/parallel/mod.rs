@@ -105,9 +105,11 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
                 (Engine::with(&mut self.hasher, ZlibRs::new()), std::vec![0; HELD]);
             let mut workspace =
                 Workspace::growing(&mut engine, &mut memory).with_limits(self.limits);
-            let mut indexer = Indexer::new(&mut workspace);
-            indexer.listener = self.listener.as_mut().map(|listener| &mut **listener as _);
-            return Ok(indexer.index_to_vec(pack)?);
+            // The listener hears again once the work is further than it was.
+            let catch_up = &mut |progress: Progress| {
+                progress.done().checked_sub(meter.done).into_iter().for_each(|n| meter.advance(n));
+            };
+            return Ok(Indexer::new(&mut workspace).with_progress(catch_up).index_to_vec(pack)?);
         }
         let table = Table::sort(records, checksum);
         forest::refuse_duplicate_bases(table.records())?;
