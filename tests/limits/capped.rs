@@ -7,6 +7,8 @@ fn run(repo: &Repo<Sha1Id>, args: &str) -> (Option<i32>, String, String) {
     let script = format!("ulimit -v 262144 && ulimit -t 10 && exec \"$0\" {args}");
     let mut shell = std::process::Command::new("sh");
     shell.current_dir(repo.path()).args(["-c", &script, env!("CARGO_BIN_EXE_gitpack")]);
+    // On many cores, address space that threads set aside and never touch would fill the cap.
+    shell.env("MALLOC_ARENA_MAX", "1").env("RUST_MIN_STACK", "524288");
     let output = common::run(&mut shell, &[]);
     let [out, message] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
     (output.status.code(), out, message)
