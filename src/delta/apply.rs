@@ -72,7 +72,7 @@ impl<'a> Instruction<'a> {
 }
 
 /// Passes on what a copy instruction stands for. The outer error is the base's, the inner `each`'s.
-pub(crate) fn copy_from<S: Source, E>(
+fn copy_from<S: Source, E>(
     base: S,
     offset: u64,
     size: u32,

@@ -12,7 +12,6 @@ mod decode;
 #[cfg(feature = "alloc")]
 mod encode;
 
-pub(crate) use apply::copy_from;
 #[cfg(feature = "fast")]
 pub(crate) use apply::run;
 pub use decode::{Decoder, Instruction, Sizes};

@@ -28,7 +28,7 @@ impl<'a, I: ObjectId> Commit<'a, I> {
     /// Opens a commit.
     ///
     /// # Errors
-    /// If its tree or a parent is malformed.
+    /// If its tree or a parent is malformed, or nothing follows them.
     pub fn new(bytes: &'a [u8]) -> Result<Self, Error> {
         let malformed = |rest: &[u8]| -> Error {
             FileKind::Object.error((bytes.len() - rest.len()) as u64, Defect::Commit)
@@ -36,8 +36,12 @@ impl<'a, I: ObjectId> Commit<'a, I> {
         let mut rest = bytes;
         let tree = id_line(&mut rest, b"tree ").ok_or_else(|| malformed(bytes))?;
         let parents = rest;
-        while rest.starts_with(b"parent ") {
+        // To git, what is too short to be a parent's line is some other field.
+        while rest.len() > b"parent ".len() + 2 * I::LEN && rest.starts_with(b"parent ") {
             id_line::<I>(&mut rest, b"parent ").ok_or_else(|| malformed(rest))?;
+        }
+        if rest.is_empty() {
+            return Err(malformed(rest));
         }
         Ok(Self { bytes, tree, parents, rest })
     }
@@ -65,7 +69,7 @@ impl<'a, I: ObjectId> Commit<'a, I> {
             let (_, rest) = split_at_byte(self.rest.strip_prefix(b"author")?, b'\n')?;
             let (line, _) = split_at_byte(rest.strip_prefix(b"committer")?, b'\n')?;
             let date = line.get(line.iter().rposition(|byte| *byte == b'>')? + 1..)?;
-            let date = date.trim_ascii_start();
+            let date = date.get(date.iter().position(|byte| !b" \t\r".contains(byte))?..)?;
             let digits = date.strip_prefix(b"-").unwrap_or(date);
             let seconds = digits
                 .iter()

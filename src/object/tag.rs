@@ -34,7 +34,9 @@ impl<'a, I: ObjectId> Tag<'a, I> {
             let (name, _) = split_at_byte(rest.strip_prefix(b"tag ")?, b'\n')?;
             Some(Self { bytes, target, target_kind: Kind::from_name(kind)?, name })
         };
-        parse().ok_or(FileKind::Object.error(0, Defect::Tag))
+        // Git refuses a shorter tag, though its three lines could be whole.
+        let tag = parse().filter(|_| bytes.len() >= 2 * I::LEN + 24);
+        tag.ok_or(FileKind::Object.error(0, Defect::Tag))
     }
 
     /// The object that it tags.

@@ -11,7 +11,7 @@ use super::HEADER_SIZE;
 use crate::error::{Defect, Error, ErrorKind, FileKind};
 use crate::hash::ObjectId;
 use crate::object::Kind;
-use crate::source::{Parts, copy_front};
+use crate::source::{Parts, copy_front, take};
 use crate::varint::Varint;
 
 /// Ten bytes of size, and a SHA-256 id.
@@ -150,7 +150,7 @@ impl Pending {
 
     /// Consumes input until there are `len` bytes, and then gives them.
     pub(super) fn exactly(&mut self, input: &mut &[u8], len: usize) -> Option<&[u8]> {
-        input.split_off(..self.append(input, len));
+        take(input, self.append(input, len) as u64);
         if self.len < len {
             return None;
         }
@@ -173,7 +173,7 @@ impl Pending {
             EntryHeader::parse(self.buf.get(..self.len).unwrap_or(&[]), offset)?
         };
         let len = header.map_or(self.len, |header| header.len.into());
-        input.split_off(..len.saturating_sub(held));
+        take(input, len.saturating_sub(held) as u64);
         if header.is_some() {
             self.len = 0;
         }
