@@ -87,12 +87,13 @@ fn deltas_make_what_a_plain_reading_of_the_format_makes<H: Hash>() {
 
 fn a_pack_decodes_alike_in_any_pieces_and_under_either_inflater<H: Hash>() {
     let samples = Samples::<H::Id>::new();
-    let (old, new) = (samples.file("v1"), blob_id::<H>(&samples.file("main")));
+    let [thin, old, new] = samples.update();
+    let new = blob_id::<H>(&new);
     let mut large = Forge::new();
     large.blob(&old.repeat(60));
     let seeds = [
         (0, vec![samples.pack(), vec![], new.as_ref().to_vec()]),
-        (0, vec![samples.thin_pack(), old, new.as_ref().to_vec()]),
+        (0, vec![thin, old, new.as_ref().to_vec()]),
         (0, vec![large.finish::<H>()]),
     ];
     hold::<H>("pack", checks::pack, &seeds, 0, 400);

@@ -57,6 +57,11 @@ impl<I: ObjectId> Samples<I> {
         self.repo.pack("main\n^v1", &["--thin"])
     }
 
+    /// A thin pack of one commit, and the file before and after it.
+    pub fn update(&self) -> [Vec<u8>; 3] {
+        [self.repo.pack("main~\n^main~2", &["--thin"]), self.file("main~2"), self.file("main~")]
+    }
+
     pub fn file(&self, revision: &str) -> Vec<u8> {
         self.repo.git(&["cat-file", "blob", &format!("{revision}:src/lib.rs")])
     }
