@@ -192,8 +192,12 @@ pub(crate) fn id_line<I: ObjectId>(bytes: &mut &[u8], key: &[u8]) -> Option<I> {
 }
 
 /// The lines of `bytes`, each with its line feed.
-fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    bytes.split_inclusive(|byte| *byte == b'\n')
+pub(crate) fn lines(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    // `split_inclusive` keeps a panic path when it is compiled for size.
+    core::iter::from_fn(move || {
+        let after = split_at_byte(bytes, b'\n').map_or(0, |(_, after)| after.len());
+        bytes.split_off(..bytes.len() - after).filter(|line| !line.is_empty())
+    })
 }
 
 /// The first line of the field `name`, among those before the message.
