@@ -1,0 +1,45 @@
+//! The state machines, and the jobs that a bootloader makes of them.
+
+use gitpack::delta::{self, Delta};
+use gitpack::fetch::{Daemon, PktDecoder, Session, Want};
+use gitpack::update::{Applier, Target};
+use gitpack::{Limits, ObjectId, pack};
+
+use crate::devices::{Chip, Opaque, any, buffer, bytes, drain, keep};
+
+pub fn all<I: ObjectId>() {
+    deltas();
+    packs::<I>();
+    fetch::<I>();
+}
+
+fn deltas() {
+    if let Ok(delta) = any(Delta::new(bytes())) {
+        keep!(delta.sizes(), delta.verify(), delta.apply(bytes(), buffer()));
+        keep!(delta.write_to(bytes(), Opaque), delta.write_to(Opaque, Opaque));
+        drain(delta.instructions());
+    }
+    let mut decoder = any(delta::Decoder::new());
+    keep!(decoder.sizes(&mut bytes()), decoder.next(&mut bytes()), decoder.finish());
+}
+
+fn packs<I: ObjectId>() {
+    let mut inflater = Opaque;
+    let mut decoder = any(pack::Decoder::new(Chip(I::ZERO), &mut inflater, buffer()));
+    keep!(decoder.next(&mut bytes()), decoder.position(), decoder.finish());
+
+    let applier = Applier::new(Chip(I::ZERO), Chip(I::ZERO), &mut inflater, buffer());
+    let mut applier = applier.with_limits(any(Limits::new()));
+    keep!(applier.apply(any(Target::only_entry()), Opaque, Opaque, Opaque));
+    keep!(applier.apply(any(Target::only_entry()), Opaque, bytes(), Opaque));
+}
+
+fn fetch<I: ObjectId>() {
+    keep!(any(PktDecoder::new()).feed(&mut bytes()));
+    let Ok(mut session) = any(Session::<I>::new(any(Want::Ref("")), any(None))) else { return };
+    keep!(session.feed(&mut bytes()), session.finish(), session.target(), session.server_message());
+    if let Some(mut request) = session.request() {
+        keep!(request.size(), request.fill(buffer()), request.for_daemon(any(""), any("")));
+    }
+    keep!(session.download(&mut Daemon::new(Opaque, any(""), any("")), Opaque, buffer()));
+}
