@@ -64,7 +64,6 @@ fn in_pieces(base: &[u8], delta: &[u8], piece: usize) -> Option<Vec<u8>> {
     decoder.finish().ok().map(|()| result)
 }
 
-#[expect(clippy::extra_unused_type_parameters, reason = "a delta is the same under both hashes")]
 pub fn check<H: Hash>(input: &Input) -> bool {
     // Only a base of 64 KiB admits the copy that states no size.
     let base = match input.file(0) {
