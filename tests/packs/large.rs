@@ -304,12 +304,10 @@ fn bases_that_outgrow_any_budget_are_dropped_and_made_again() {
     }
     let pack = pack.finish::<Fastest>();
     let expected = Repo::<gitpack::Sha1Id>::new().index_pack(&pack, &[]).unwrap();
-    for setup in [
-        Setup::Ample,
-        #[cfg(feature = "fast")]
-        Setup::Threads(1),
-    ] {
-        let found = index_with::<Fastest>(setup, &pack, None, gitpack::Limits::new());
-        assert_eq!(found.map(|found| found == expected), Ok(true), "{setup:?}");
-    }
+    let agrees = |setup| {
+        index_with::<Fastest>(setup, &pack, None, gitpack::Limits::new()).map(|it| it == expected)
+    };
+    assert_eq!(agrees(Setup::Ample), Ok(true));
+    #[cfg(feature = "fast")]
+    assert_eq!(agrees(Setup::Threads(1)), Ok(true));
 }
