@@ -146,11 +146,13 @@ impl<'a, I: ObjectId, S: Source> Midx<'a, I, S> {
     /// Only the device's.
     #[inline]
     pub fn find(&self, id: &I) -> Result<Option<u32>, Error<S::Error>> {
-        for at in self.placed() {
-            let found = at.layer.ids.search(at.layer.file(), id);
-            if let Ok(index) = found.map_err(|e| e.in_part(at.number))? {
-                return Ok(Some(at.objects + index));
+        let mut below = 0;
+        for (number, layer) in self.layers().iter().enumerate() {
+            let found = layer.ids.search(layer.file(), id);
+            if let Ok(index) = found.map_err(|e| e.in_part(number as u32))? {
+                return Ok(Some(below + index));
             }
+            below += layer.count();
         }
         Ok(None)
     }
@@ -224,10 +226,15 @@ impl<'a, I: ObjectId, S: Source> Midx<'a, I, S> {
     /// The layer that holds `position`, and the index there.
     #[inline]
     fn holder(&self, position: u32) -> Result<(Placed<'_, I, S>, u32), Misuse> {
-        let at = self.placed().find(|at| position < at.objects + at.layer.count());
-        let at = at.ok_or(Misuse::OutOfRange)?;
-        let index = position - at.objects;
-        Ok((at, index))
+        let (mut index, mut packs) = (position, 0);
+        for (number, layer) in self.layers().iter().enumerate() {
+            let Some(above) = index.checked_sub(layer.count()) else {
+                let objects = position - index;
+                return Ok((Placed { layer, number: number as u32, objects, packs }, index));
+            };
+            (index, packs) = (above, packs + layer.pack_count());
+        }
+        Err(Misuse::OutOfRange)
     }
 }
 
