@@ -118,7 +118,8 @@ fn the_writer_holds_its_caller_to_the_table() {
 #[test]
 fn a_chain_file_may_have_crlf_or_no_last_newline() {
     let (a, b) = (Sha1Id::new([0xab; 20]), Sha1Id::new([0x01; 20]));
-    for text in [format!("{a}\n{b}\n"), format!("{a}\r\n{b}\r\n"), format!("{a}\n{b}")] {
+    for (between, end) in [("\n", "\n"), ("\r\n", "\r\n"), ("\n", ""), ("\n", "\n\r\n\n")] {
+        let text = format!("{a}{between}{b}{end}");
         assert_eq!(Chain::new(text.as_bytes()).collect::<Result<Vec<_>, _>>(), Ok(vec![a, b]));
     }
     assert_eq!(Chain::<Sha1Id>::new(b"").count(), 0);

@@ -10,7 +10,7 @@ use std::fs;
 use common::{Hash, both_hashes, gitpack, gitpack_fails, gitpack_ok, have_git};
 use gitpack::hash::Sha1;
 use gitpack::{ObjectId, Sha1Id, Sha256Id};
-use histories::{GRAPH, GRAPH_CHAIN, History, MIDX, tampered};
+use histories::{DAY, GRAPH, GRAPH_CHAIN, History, MIDX, put, tampered};
 
 both_hashes!(midx_writes_gits_file, graph_keeps_step_with_git, log_lists_what_git_lists);
 
@@ -183,6 +183,53 @@ fn graph_finds_commits_that_are_deltas_loose_or_in_several_packs() {
         ok(&history, &["graph", "."]);
         assert!(history.read(GRAPH) == of_loose && history.git_graph(0) == of_loose);
     }
+}
+
+/// Filters do not hash what checksums vouch for. Each swap here leaves every zlib stream sound.
+#[test]
+fn filters_are_never_made_from_the_wrong_tree() {
+    let mut history = History::<Sha1Id>::new();
+    history.commit(&[], DAY, &put("a", 0));
+    history.commit(&[], DAY, &put("b", 0));
+    history.import();
+    history.git(&[
+        "-c",
+        "pack.compression=0",
+        "repack",
+        "-adFq",
+        "--depth=0",
+        "--no-write-bitmap-index",
+    ]);
+    let idx_path = format!("objects/pack/{}", history.packs()[0]);
+    let pack = history.open_pack(&history.packs()[0]);
+    let trees = [0, 1].map(|n| history.ask(&["rev-parse", &format!("{}:", history.ids[n])])[0]);
+    let positions = trees.map(|id| pack.index().find(&id).unwrap().unwrap());
+    let offsets = positions.map(|at| pack.index().offset(at).unwrap() as usize);
+    let swap = |bytes: &mut [u8], [a, b]: [usize; 2], len| {
+        (0..len).for_each(|n| bytes.swap(a + n, b + n));
+    };
+    let refused = |path: &str, change: &dyn Fn(&mut [u8])| {
+        let (sound, mut damaged) = (history.read(path), history.read(path));
+        change(&mut damaged);
+        history.write(path, damaged);
+        fails(&history, &["graph", ".", "--changed-paths"], "does not match its id");
+        history.write(path, sound);
+    };
+    // An entry is a header of 2 bytes, 11 of zlib's, and a tree of 29.
+    refused(&idx_path.replace(".idx", ".pack"), &|pack| swap(pack, offsets, 42));
+    refused(&idx_path, &|idx| {
+        let ids_end = 1032 + 20 * pack.index().count() as usize;
+        for table in [ids_end, ids_end + 4 * pack.index().count() as usize] {
+            swap(idx, positions.map(|at| table + 4 * at as usize), 4);
+        }
+    });
+    ok(&history, &["midx", "."]);
+    refused(MIDX, &|midx| {
+        let table = midx.len() - 20 - 8 * pack.index().count() as usize;
+        swap(midx, positions.map(|at| table + 8 * at as usize), 8);
+    });
+    ok(&history, &["graph", ".", "--changed-paths"]);
+    assert!(history.read(GRAPH) == history.git_graph(1));
 }
 
 fn graph_keeps_step_with_git<H: Hash>() {

@@ -7,8 +7,9 @@ use crate::hash::{ObjectId, Sha1Id, Sha256Id};
 
 /// The checksums in a `commit-graph-chain` or `multi-pack-index-chain` file, oldest layer first.
 ///
-/// Lines may end in LF or CRLF, and the last may have no end. It stops after an error, which is
-/// [`Defect::ChainLine`], or [`ErrorKind::WrongObjectFormat`] for a checksum of the other width.
+/// Lines may end in LF or CRLF, and the last may have no end, or blank lines after it. It stops
+/// after an error, which is [`Defect::ChainLine`], or [`ErrorKind::WrongObjectFormat`] for a
+/// checksum of the other width.
 #[derive(Clone, Debug)]
 pub struct Chain<'a, I> {
     rest: &'a [u8],
@@ -28,6 +29,7 @@ impl<I: ObjectId> Iterator for Chain<'_, I> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let rest = core::mem::take(&mut self.rest);
+        rest.iter().find(|byte| !byte.is_ascii_whitespace())?;
         let line = rest.split_inclusive(|byte| *byte == b'\n').next()?;
         let hex = line.strip_suffix(b"\n").unwrap_or(line);
         let hex = hex.strip_suffix(b"\r").unwrap_or(hex);

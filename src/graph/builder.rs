@@ -30,8 +30,8 @@ pub(crate) struct Commit<I> {
 pub struct Builder<I> {
     pub(crate) commits: Vec<Commit<I>>,
     pub(crate) filters: Option<FilterVersion>,
-    pub(super) parents: Vec<I>,
-    pub(super) places: HashMap<I, usize>,
+    pub(crate) parents: Vec<I>,
+    pub(super) places: HashMap<I, u32>,
 }
 
 impl<I: ObjectId> Default for Builder<I> {
@@ -64,7 +64,8 @@ impl<I: ObjectId> Builder<I> {
         if self.commits.try_reserve(1).is_err() || self.places.try_reserve(1).is_err() {
             return Err(ErrorKind::OutOfMemory.into());
         }
-        if self.places.try_insert(id, self.commits.len()).is_ok() {
+        let place = self.count();
+        if self.places.try_insert(id, place).is_ok() {
             let start = self.parents.len();
             self.parents.extend(parents);
             let parents = start..self.parents.len();
@@ -84,10 +85,10 @@ impl<I: ObjectId> Builder<I> {
     }
 
     pub(crate) fn get(&self, id: &I) -> Option<&Commit<I>> {
-        self.commits.get(*self.places.get(id)?)
+        self.commits.get(*self.places.get(id)? as usize)
     }
 
-    pub(crate) fn parents(&self, commit: &Commit<I>) -> &[I] {
+    pub(crate) fn parents_of(&self, commit: &Commit<I>) -> &[I] {
         self.parents.get(commit.parents.clone()).unwrap_or(&[])
     }
 

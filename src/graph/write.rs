@@ -49,10 +49,11 @@ impl<'a, I: ObjectId> Plan<'a, I> {
                 *slot = position;
             }
         }
-        let position = |id| match builder.places.get(id).and_then(|place| positions.get(*place)) {
-            Some(position) => Ok(*position),
-            None => base.find(id)?.ok_or(Error::<S::Error>::new(ErrorKind::NotFound)),
-        };
+        let position =
+            |id| match builder.places.get(id).and_then(|place| positions.get(*place as usize)) {
+                Some(position) => Ok(*position),
+                None => base.find(id)?.ok_or(Error::<S::Error>::new(ErrorKind::NotFound)),
+            };
         let mut plan = Self {
             commits: order.iter().filter_map(|(_, place)| builder.commits.get(*place)).collect(),
             parents: builder.parents.iter().map(position).collect::<Result<_, _>>()?,

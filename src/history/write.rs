@@ -85,6 +85,9 @@ impl<'a> GraphWriter<'a> {
     /// `old` is the graph so far, or [`Graph::empty`]. Its filters are reused, so verify it first. Of
     /// the layers that are merged, commits that are no longer in the store are dropped.
     ///
+    /// Filters read each tree twice or more, so with [`Store::check_ids`] they take about twice as
+    /// long as without.
+    ///
     /// # Errors
     /// See [`Store`]. [`ErrorKind::NotFound`] is what a shallow clone gives, and with filters a
     /// partial clone that lacks trees.
@@ -106,12 +109,12 @@ impl<'a> GraphWriter<'a> {
 
         let layers_kept = self.split.layers_kept(old, builder.count()).min(known.layers().len());
         let base = below(layers_kept).map_err(of_graph)?;
+        let mut absorbed = Vec::new();
         for position in base.count()..known.count() {
             let id = known.id(position).map_err(of_graph)?;
-            if store.contains(&id).map_err(of_store)? {
-                gather(&mut builder, [id], &base, store)?;
-            }
+            absorbed.extend(store.contains(&id).map_err(of_store)?.then_some(id));
         }
+        gather(&mut builder, absorbed, &base, store)?;
         if let Some(version) = self.filters {
             self.add_filters(&mut builder, version, old, store)?;
         }
@@ -146,7 +149,7 @@ impl<'a> GraphWriter<'a> {
             let filter = match kept.map_err(of_graph)? {
                 Some(filter) => filter,
                 None => {
-                    let before = match builder.parents(commit).first() {
+                    let before = match builder.parents_of(commit).first() {
                         Some(parent) => Some(match builder.get(parent) {
                             Some(parent) => parent.tree,
                             None => {
@@ -178,16 +181,18 @@ fn gather<O: Objects, S: Source, X: core::error::Error, W: core::error::Error>(
     known: &Graph<'_, O::Id, S>,
     store: &mut Store<'_, O, X>,
 ) -> Result<(), HistoryError<O, S, X, W>> {
-    let (mut tips, mut stack) = (tips.into_iter(), Vec::new());
-    while let Some(id) = stack.pop().or_else(|| tips.next()) {
+    // Tips come before any parent, so that a caller who lists them in pack order reads in it.
+    let (mut tips, mut parents_seen) = (tips.into_iter().fuse(), builder.parents.len());
+    while let Some(id) = tips.next().or_else(|| {
+        parents_seen += 1;
+        builder.parents.get(parents_seen - 1).copied()
+    }) {
         if builder.contains(&id) || known.find(&id).map_err(of_graph)?.is_some() {
             continue;
         }
         store.limits().check(Limit::ObjectCount, u64::from(builder.count()) + 1)?;
         let commit = Commit::new(store.read_as(&id, Kind::Commit).map_err(of_store)?)?;
-        let first_parent = stack.len();
-        stack.extend(commit.parents());
-        builder.add(id, commit.tree(), stack.iter().skip(first_parent).copied(), commit.time())?;
+        builder.add(id, commit.tree(), commit.parents(), commit.time())?;
     }
     Ok(())
 }

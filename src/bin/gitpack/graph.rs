@@ -1,7 +1,7 @@
 //! `gitpack graph`, and finding a store's commit-graph.
 
-mod commits;
 pub mod layers;
+mod survey;
 mod verify;
 
 use std::fmt::Display;
@@ -15,6 +15,7 @@ use gitpack::graph::{FilterVersion, Graph, Layer, Split};
 use gitpack::history::GraphWriter;
 use gitpack::{Error, ErrorKind, Hasher, ObjectId, Progress};
 use layers::{Files, Names};
+use survey::Survey;
 pub use verify::{verify, verify_chain};
 
 use crate::format::{Hash, by_format};
@@ -121,19 +122,20 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     }
     let old = Opened::find(&layout, H::default());
     let repository = Repository::<H>::open(layout, global)?;
-    let mut store = repository.store();
-    let commits = commits::all(&repository, &mut store)?;
-    if commits.is_empty() {
-        output::warn(format_args!("{name}: it has no commits, so no commit-graph was written"));
-        return Ok(());
-    }
-
     let filters = match args.changed_paths {
         Some(Version::One) => Some(FilterVersion::V1),
         Some(Version::Two) => Some(FilterVersion::V2),
         None if args.no_changed_paths => None,
         None => old.graph.layers().last().and_then(Layer::filter_version),
     };
+    let mut store = repository.store();
+    let Survey { commits, intact } = Survey::new(&repository, &mut store, filters.is_some())?;
+    let mut store = store.check_ids(!intact);
+    if commits.is_empty() {
+        output::warn(format_args!("{name}: it has no commits, so no commit-graph was written"));
+        return Ok(());
+    }
+
     let split = match args.split {
         Some(Rule::Merge) => Split::Merge,
         Some(Rule::NoMerge) => Split::NoMerge,

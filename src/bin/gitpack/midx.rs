@@ -121,7 +121,7 @@ pub fn verify(path: &Path, bytes: Bytes, global: &Global) -> Result<()> {
             return check::<H>(&Files::lone(path, bytes), layers::home(&NAMES, path));
         }
         let chain = path.with_file_name(NAMES.chain);
-        let text = input::load_optional(&chain)?.unwrap_or(&[]);
+        let text = input::load_text(&chain)?.unwrap_or(&[]);
         let listed: Vec<H::Id> = input::lines(text).map_while(H::Id::from_hex).collect();
         let below = listed.iter().position(|id| path.ends_with(NAMES.layer(id)));
         let mut files = Files::named(&NAMES, path, &listed[..below.unwrap_or(0)], &[])?;
@@ -161,6 +161,17 @@ fn check<H: Hash>(files: &Files, dir: Option<PathBuf>) -> Result<()> {
         }
         _ => files.explain(error),
     })
+}
+
+/// Whether the store's multi-pack-index, if it has one, is as it was written.
+pub fn is_intact<H: Hash>(layout: &Layout) -> bool {
+    let verify = |dir: &PathBuf| {
+        if let Some(files) = Files::find::<H::Id>(&NAMES, std::slice::from_ref(dir))? {
+            open(&files, dir)?.0.verify(H::default())?;
+        }
+        anyhow::Ok(())
+    };
+    layout.pack_dirs.first().is_none_or(|dir| verify(dir).is_ok())
 }
 
 /// Finds objects in `packs` through the store's multi-pack-index, if it has one that can be used.

@@ -78,7 +78,7 @@ impl Files {
             if let Some(bytes) = input::load_optional(&lone)? {
                 return Ok(Some(Self::lone(&lone, bytes)));
             }
-            if let Some(text) = input::load_optional(&chain)?.filter(|text| !text.is_empty()) {
+            if let Some(text) = input::load_text(&chain)?.filter(|text| !text.is_empty()) {
                 return Self::of_chain::<I>(names, &chain, text, dirs).map(Some);
             }
         }
