@@ -190,7 +190,7 @@ fn graph_finds_commits_that_are_deltas_loose_or_in_several_packs() {
 fn filters_are_never_made_from_the_wrong_tree() {
     let mut history = History::<Sha1Id>::new();
     history.commit(&[], DAY, &put("a", 0));
-    history.commit(&[], DAY, &put("b", 0));
+    history.commit(&[0], DAY, &format!("D a\n{}", put("b", 0)));
     history.import();
     history.git(&[
         "-c",

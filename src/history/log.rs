@@ -3,7 +3,7 @@
 use core::fmt;
 
 use super::{HistoryError, of_graph, of_store};
-use crate::error::{Buffer, Defect, ErrorKind, Limit};
+use crate::error::{Defect, ErrorKind, Limit};
 use crate::graph::{Entry, Graph, PathKey};
 use crate::hash::ObjectId;
 use crate::memory::Memory;
@@ -175,24 +175,14 @@ impl<I: ObjectId> Path<'_, I> {
             return Ok(true);
         }
         // Trees can differ in no file: by empty directories, or in how they spell a mode.
-        let [before, after] = [before, after].map(|side| side.map(|(_, id)| id));
-        let mut changes = Changes::new(before, after, self.memory.bytes());
-        loop {
-            let error = match changes.next(store) {
-                Ok(Some(change)) if change.is_tree() => continue,
-                Ok(change) => return Ok(change.is_some()),
-                Err(error) => error,
-            };
-            match error.kind() {
-                ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed }
-                    if self.memory.can_grow()
-                        && self.memory.ensure(needed.saturating_mul(2))? =>
-                {
-                    changes = Changes::new(before, after, self.memory.bytes());
-                }
-                _ => return Err(error),
+        let trees = [before, after].map(|side| side.map(|(_, id)| id));
+        let mut changes = Changes::in_memory(trees, self.memory.reborrow(), 0);
+        while let Some(change) = changes.next(store)? {
+            if !change.is_tree() {
+                return Ok(true);
             }
         }
+        Ok(false)
     }
 
     fn find<O: Objects<Id = I>, X: core::error::Error>(

@@ -91,7 +91,6 @@ impl<'a> GraphWriter<'a> {
     /// # Errors
     /// See [`Store`]. [`ErrorKind::NotFound`] is what a shallow clone gives, and with filters a
     /// partial clone that lacks trees.
-    #[expect(clippy::type_complexity, reason = "the alias already names the error")]
     pub fn write<O: Objects, S: Source, X: core::error::Error, W: Write>(
         mut self,
         store: &mut Store<'_, O, X>,
