@@ -22,6 +22,7 @@ use crate::error::Error;
 use crate::hash::Hasher;
 use crate::idx::{Record, Table};
 use crate::limits::Limits;
+use crate::memory::Grow;
 use crate::pack::Pack;
 use crate::progress::Progress;
 use crate::workspace::Workspace;
@@ -102,7 +103,9 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
         if !done {
             drop(records);
             let (mut engine, mut memory) =
-                (Engine::with(&mut self.hasher, ZlibRs::new()), std::vec![0; HELD]);
+                (Engine::with(&mut self.hasher, ZlibRs::new()), Vec::new());
+            // If that much cannot be had, the memory grows to what the job must have.
+            Grow::grow(&mut memory, HELD * 4 / 5);
             let mut workspace =
                 Workspace::growing(&mut engine, &mut memory).with_limits(self.limits);
             // The listener hears again once the work is further than it was.
