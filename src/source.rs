@@ -197,7 +197,8 @@ pub(crate) fn copy_front(to: &mut &mut [u8], from: &[u8]) -> usize {
     if let (Some((front, rest)), Some(from)) =
         (core::mem::take(to).split_at_mut_checked(len), from.get(..len))
     {
-        front.copy_from_slice(from);
+        // The lengths are equal. `copy_from_slice` would keep a panic path in a build for size.
+        let _ = from.write_to(front);
         *to = rest;
     }
     len

@@ -4,6 +4,7 @@ use core::marker::PhantomData;
 
 use crate::error::{Defect, Error, ErrorKind, FileKind};
 use crate::hash::{ObjectId, Sha1Id, Sha256Id};
+use crate::object::lines;
 
 /// The checksums in a `commit-graph-chain` or `multi-pack-index-chain` file, oldest layer first.
 ///
@@ -29,8 +30,12 @@ impl<I: ObjectId> Iterator for Chain<'_, I> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let rest = core::mem::take(&mut self.rest);
+<<<<<<< ours
         rest.iter().find(|byte| !byte.is_ascii_whitespace())?;
         let line = rest.split_inclusive(|byte| *byte == b'\n').next()?;
+=======
+        let line = lines(rest).next()?;
+>>>>>>> theirs
         let hex = line.strip_suffix(b"\n").unwrap_or(line);
         let hex = hex.strip_suffix(b"\r").unwrap_or(hex);
         let Some(checksum) = I::from_hex(hex) else {

@@ -76,7 +76,7 @@ impl<I: ObjectId, S: Source> Layer<I, S> {
             chunks.expect(data, data.size() >= HEADER)?;
         }
         for (chunk, width) in [(self.large_dates, 8), (self.edges, 4)] {
-            chunk.map_or(Ok(()), |chunk| chunks.expect(chunk, chunk.size() % width == 0))?;
+            chunk.map_or(Ok(()), |c| chunks.expect(c, c.size().is_multiple_of(width)))?;
         }
         Ok(())
     }
