@@ -15,7 +15,7 @@ use gitpack::fetch::{Candidate, Installer, Want};
 use gitpack::hash::Sha1;
 use gitpack::object::Signature;
 use gitpack::store::Changes;
-use gitpack::{Engine, Error, ErrorKind, Record, Sha1Id, Store, Workspace};
+use gitpack::{Engine, Error, ErrorKind, Sha1Id, Store, Workspace};
 use servers::{Origin, clients};
 
 both_hashes!(
@@ -121,9 +121,9 @@ fn the_documented_memory_is_enough_for_the_worst_shape<H: Hash>() {
     let (origin, device) = (Origin::new::<H::Id>(), Device::<H>::new(16));
     let (files, directories) = (6, 3);
     let mut walk = vec![0; Changes::<H::Id>::memory_size(files, directories, 4)];
-    let mut records = vec![Record::EMPTY; files + directories + 3];
-    let (mut engine, mut window) = (Engine::with_hasher(H::default()), [0; 32 << 10]);
-    let (mut workspace, mut slots) = (Workspace::new(&mut engine, &mut window), device.slots());
+    let mut memory = vec![0; Installer::memory_size(2 * (files + directories + 3))];
+    let (mut engine, mut slots) = (Engine::with_hasher(H::default()), device.slots());
+    let mut scratch = device.area(3);
     for tag in ["v1", "v2"] {
         (0..files)
             .for_each(|n| origin.write(&format!("aaaa/bbbb/cccc/{n:04}"), format!("{tag} {n}")));
@@ -131,9 +131,10 @@ fn the_documented_memory_is_enough_for_the_worst_shape<H: Hash>() {
         origin.git(&format!("tag -am release {tag}"));
         let (mut session, mut pack) = (slots.session(tag).unwrap(), Vec::new());
         session.download(&mut clients::http(origin.http()), &mut pack, &mut walk).unwrap();
-        let mut installer = Installer::new(&mut workspace, &mut records, &mut walk);
+        let mut installer = Installer::new(&mut engine, &mut memory).with_scratch(&mut scratch);
         installer.install(&mut slots, &pack, &origin.id(tag)).unwrap();
     }
+    let mut workspace = Workspace::new(&mut engine, &mut []);
     let mut store = Store::new(&slots, &mut workspace);
     let mut changes = slots.changes(&mut walk);
     let count = std::iter::from_fn(|| changes.next(&mut store).unwrap().map(drop)).count();
@@ -240,24 +241,23 @@ fn install_with(
 fn a_commit_that_cannot_be_installed_leaves_both_slots_alone() {
     let (origin, device) = (Origin::new::<Sha1Id>(), Device::<Sha1>::new(16));
     let blob: Sha1Id = origin.object("blob", b"content");
-    install_with(&origin, &device, (0o100_644, b"a", blob)).unwrap();
+    for name in [".gitignore", "...", ".gi"] {
+        install_with(&origin, &device, (0o100_644, name.as_bytes(), blob)).unwrap();
+    }
     install_with(&origin, &device, (0o160_000, b"a", Sha1Id::new([1; 20]))).unwrap();
     let before = device.slot_bytes();
     let refusal = |entry| install_with(&origin, &device, entry).unwrap_err().kind();
 
-    for name in [".", "..", ".GIT", "a/b", "/a"] {
+    for name in [".", "..", ".GIT", "a/b", "/a", "long name/"] {
         assert_eq!(refusal((0o100_644, name.as_bytes(), blob)), Defect::FileName.into());
     }
     assert_eq!(refusal((0o100_644, b"a", Sha1Id::new([1; 20]))), ErrorKind::NotFound);
     assert_eq!(refusal((0o40_000, b"a", blob)), ErrorKind::WrongKind);
     let large = origin.object("blob", &[0; 16 << 10]);
-    let wide = origin.tree(&[(0o100_644, &[b'n'; 5000], blob)]);
-    for (entry, short) in
-        [((0o100_644, &b"a"[..], large), Buffer::Slot), ((0o40_000, b"a", wide), Buffer::Walk)]
-    {
-        assert!(
-            matches!(refusal(entry), ErrorKind::BufferTooSmall { buffer, .. } if buffer == short)
-        );
+    let too_small = refusal((0o100_644, b"a", large));
+    assert!(matches!(too_small, ErrorKind::BufferTooSmall { buffer: Buffer::Slot, .. }));
+    for tree in [&b"100644 a"[..], b"100644 a\0short id", b" a\0", b"100648 a\0", b"100644 \0"] {
+        assert_eq!(refusal((0o40_000, b"a", origin.object("tree", tree))), Defect::Tree.into());
     }
     for (entry, kind) in [
         ((0o100_644, &b"no image"[..], blob), ErrorKind::PathNotFound),

@@ -26,13 +26,15 @@ const VERSION: u32 = 1;
 pub(super) const ALIGNMENT: u64 = 8;
 
 /// An id, followed by zeros if it is shorter.
-#[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, FromBytes, IntoBytes, Immutable)]
 #[repr(transparent)]
 pub(super) struct IdField([u8; 32]);
 
 impl IdField {
-    pub(super) fn set(&mut self, id: &impl ObjectId) {
-        copy_front(&mut &mut self.0[..], id.as_ref());
+    pub(super) fn new(id: &impl ObjectId) -> Self {
+        let mut field = Self([0; 32]);
+        copy_front(&mut &mut field.0[..], id.as_ref());
+        field
     }
 
     pub(super) fn get<I: ObjectId>(&self) -> I {
@@ -72,22 +74,30 @@ impl SlotRecord {
         Self { signature: SIGNATURE, version: VERSION.into(), hash, ..Self::new_zeroed() }
     }
 
-    /// The slot's record, or `None` if it is empty, voided or torn.
-    pub(super) fn read<I: ObjectId, S: Source>(slot: &S) -> Result<Option<Self>, Error<S::Error>> {
+    /// Puts the slot's record in `found`, unless it is empty, voided or torn.
+    pub(super) fn read<I: ObjectId, S: Source>(
+        slot: &S,
+        found: &mut Option<Self>,
+    ) -> Result<(), Error<S::Error>> {
         let mut record = Self::new_zeroed();
         match (File { source: slot, kind: FileKind::Slot }).fill(0, record.as_mut_bytes()) {
-            Err(error) if error.kind() == ErrorKind::Truncated => return Ok(None),
+            Err(error) if matches!(error.kind(), ErrorKind::Truncated) => return Ok(()),
             result => result?,
         }
         if record.signature != SIGNATURE || record.crc != record.sum() {
-            Ok(None)
+            Ok(())
         } else if record.version != VERSION {
             Err(FileKind::Slot.error(4, ErrorKind::UnsupportedVersion(record.version.get())))
         } else if record.hash != u32::from(I::FORMAT.number()) {
             Err(FileKind::Slot.error(8, ErrorKind::WrongObjectFormat))
         } else {
-            Ok(Some(record))
+            *found = Some(record);
+            Ok(())
         }
+    }
+
+    pub(super) fn row_offset(&self, position: u32) -> u64 {
+        self.table.get().saturating_add(u64::from(position) * size_of::<Row>() as u64)
     }
 
     pub(super) fn seal(&mut self) {
@@ -112,8 +122,4 @@ pub(super) struct Row {
     /// The type that a pack's entry has for this kind of object.
     pub(super) kind: u8,
     reserved: [u8; 7],
-}
-
-impl Row {
-    pub(super) const SIZE: u64 = size_of::<Self>() as u64;
 }

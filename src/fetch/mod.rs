@@ -25,8 +25,6 @@
 //! }
 //! ```
 
-mod checkout;
-mod incoming;
 mod install;
 mod layout;
 mod pkt;

@@ -1,10 +1,11 @@
 //! Reading one installed version.
 
-use core::cmp::Ordering;
 use core::fmt;
 use core::marker::PhantomData;
 
-use super::layout::{Row, SlotRecord};
+use zerocopy::{FromZeros, IntoBytes};
+
+use super::layout::{IdField, Row, SlotRecord};
 use crate::error::{Defect, Error, ErrorKind, FileKind};
 use crate::hash::{Hasher, ObjectId};
 use crate::object::{Finder, Header, Kind};
@@ -19,13 +20,6 @@ pub struct Slot<'a, I, S> {
     record: &'a SlotRecord,
     index: usize,
     id: PhantomData<I>,
-}
-
-/// An object of a slot.
-pub(super) struct Stored<I> {
-    pub(super) id: I,
-    offset: u64,
-    header: Header,
 }
 
 impl<'a, I: ObjectId, S: Source> Slot<'a, I, S> {
@@ -62,18 +56,19 @@ impl<'a, I: ObjectId, S: Source> Slot<'a, I, S> {
     /// [`ErrorKind::PathNotFound`] unless `path` is a file or a symbolic link; or if the slot is
     /// damaged, or the device fails.
     pub fn file(&self, path: impl AsRef<[u8]>) -> Result<Region<&'a S>, Error<S::Error>> {
-        let open = |id: &I, kind| -> Result<Stored<I>, Error<S::Error>> {
-            let found = self.search(id)?.map(|(_, object)| object);
-            Ok(found.filter(|it| it.header.kind() == kind).ok_or(ErrorKind::PathNotFound)?)
-        };
-        let mut id = self.record.tree.get();
+        let (mut id, mut row) = (self.record.tree, Row::new_zeroed());
         for name in path.as_ref().split(|byte| *byte == b'/').filter(|name| !name.is_empty()) {
-            let mut finder = Finder::new(name);
-            self.pieces(&open(&id, Kind::Tree)?, &mut |piece| finder.push(piece))?;
-            id = finder.finish()?.ok_or(ErrorKind::PathNotFound)?.id();
+            if self.search(&id, &mut row)? != Some(Kind::Tree) {
+                return Err(ErrorKind::PathNotFound.into());
+            }
+            let mut finder = Finder::<I>::new(name);
+            self.pieces(&row, &mut |piece| finder.push(piece))?;
+            id = IdField::new(&finder.finish()?.ok_or(ErrorKind::PathNotFound)?.id());
         }
-        let blob = open(&id, Kind::Blob)?;
-        Ok(Region::new(self.file.source, blob.offset, blob.header.size()))
+        match self.search(&id, &mut row)? {
+            Some(Kind::Blob) => Ok(Region::new(self.file.source, row.offset.get(), row.size.get())),
+            _ => Err(ErrorKind::PathNotFound.into()),
+        }
     }
 
     /// Checks every object against its id.
@@ -81,51 +76,51 @@ impl<'a, I: ObjectId, S: Source> Slot<'a, I, S> {
     /// # Errors
     /// If the slot is damaged, or the device or the hasher fails.
     pub fn verify(&self, mut hasher: impl Hasher<Id = I>) -> Result<(), Error<S::Error>> {
-        let mut last = None;
+        let mut row = Row::new_zeroed();
         for position in 0..self.count() {
-            let object = self.object(position)?;
-            object.header.start_hash::<dyn Hasher<Id = I>>(&mut hasher);
-            self.pieces(&object, &mut |piece| hasher.update(piece))?;
-            if hasher.finish()? != object.id || last.replace(object.id) >= Some(object.id) {
-                return Err(self.file.error(object.offset, Defect::ObjectId));
+            let last = row.id;
+            let header = Header::new(self.row(position, &mut row)?, row.size.get());
+            header.start_hash::<dyn Hasher<Id = I>>(&mut hasher);
+            self.pieces(&row, &mut |piece| hasher.update(piece))?;
+            if IdField::new(&hasher.finish()?) != row.id || last >= row.id {
+                return Err(self.file.error(row.offset.get(), Defect::ObjectId));
             }
         }
         Ok(())
     }
 
-    pub(super) fn count(&self) -> u32 {
+    /// The number of objects.
+    pub fn count(&self) -> u32 {
         self.record.rows.get()
     }
 
-    pub(super) fn object(&self, position: u32) -> Result<Stored<I>, Error<S::Error>> {
-        let at = self.record.table.get().saturating_add(u64::from(position) * Row::SIZE);
-        let row: Row = self.file.get(at)?;
-        let (offset, size) = (row.offset.get(), row.size.get());
+    /// Reads a row into `row`, and checks it. Returning it would cost several hundred bytes of flash.
+    pub(super) fn row(&self, position: u32, row: &mut Row) -> Result<Kind, Error<S::Error>> {
+        let at = self.record.row_offset(position);
+        self.file.fill(at, row.as_mut_bytes())?;
+        let end = row.offset.get().checked_add(row.size.get());
         match Kind::from_number(row.kind) {
-            Some(kind) if offset.checked_add(size).is_some_and(|end| end <= self.file.size()) => {
-                Ok(Stored { id: row.id.get(), offset, header: Header::new(kind, size) })
-            }
+            Some(kind) if end.is_some_and(|end| end <= self.file.size()) => Ok(kind),
             _ => Err(self.file.error(at, Defect::SlotRecord)),
         }
     }
 
-    /// The object with this id, and its position.
-    pub(super) fn search(&self, id: &I) -> Result<Option<(u32, Stored<I>)>, Error<S::Error>> {
+    /// The kind of the object with this id, whose row is left in `row`.
+    fn search(&self, id: &IdField, row: &mut Row) -> Result<Option<Kind>, Error<S::Error>> {
         let (mut low, mut high) = (0, self.count());
         while low < high {
             let middle = low + (high - low) / 2;
-            let object = self.object(middle)?;
-            match object.id.cmp(id) {
-                Ordering::Less => low = middle + 1,
-                Ordering::Greater => high = middle,
-                Ordering::Equal => return Ok(Some((middle, object))),
+            let kind = self.row(middle, row)?;
+            if row.id == *id {
+                return Ok(Some(kind));
             }
+            (low, high) = if row.id < *id { (middle + 1, high) } else { (low, middle) };
         }
         Ok(None)
     }
 
-    fn pieces(&self, of: &Stored<I>, each: &mut dyn FnMut(&[u8])) -> Result<(), Error<S::Error>> {
-        self.file.pieces(of.offset, of.offset + of.header.size(), |piece| {
+    fn pieces(&self, of: &Row, each: &mut dyn FnMut(&[u8])) -> Result<(), Error<S::Error>> {
+        self.file.pieces(of.offset.get(), of.offset.get() + of.size.get(), |piece| {
             each(piece);
             Ok(())
         })
@@ -141,9 +136,10 @@ impl<I: ObjectId, S: Source> Objects for Slot<'_, I, S> {
     }
 
     fn locate(&self, id: &I) -> Result<Option<Location>, Error<S::Error>> {
-        let plain =
-            |(_, Stored { offset, header, .. })| Location::Plain { part: 0, offset, header };
-        Ok(self.search(id)?.map(plain))
+        let mut row = Row::new_zeroed();
+        let kind = self.search(&IdField::new(id), &mut row)?;
+        let (offset, size) = (row.offset.get(), row.size.get());
+        Ok(kind.map(|kind| Location::Plain { part: 0, offset, header: Header::new(kind, size) }))
     }
 
     fn read_at<'b>(

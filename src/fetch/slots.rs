@@ -38,7 +38,7 @@ impl<I: ObjectId, S: Source> Slots<I, S> {
     pub fn new(storage: [S; 2]) -> Result<Self, Error<S::Error>> {
         let mut records = [None; 2];
         for (record, slot) in records.iter_mut().zip(&storage) {
-            *record = SlotRecord::read::<I, S>(slot)?;
+            SlotRecord::read::<I, S>(slot, record)?;
         }
         Ok(Self { storage, records, id: PhantomData })
     }

@@ -1,11 +1,13 @@
 //! A device with two slots, a spool and scratch storage on one mock NOR flash, and little RAM.
 
+#![allow(dead_code, reason = "each test file uses its own part")]
+
 use std::cell::RefCell;
 use std::marker::PhantomData;
 
 use gitpack::fetch::{Candidate, Fetched, Installer, Slots, Transport, Want};
 use gitpack::flash::{FlashError, Partition};
-use gitpack::{Engine, Error, Record, Source, Workspace};
+use gitpack::{Engine, Error, Source};
 
 use crate::common::Hash;
 use crate::mock_flash::{MockFlash, PowerLost};
@@ -54,10 +56,9 @@ impl<H: Hash> Device<H> {
             &mut Slots<H::Id, Area>,
         ) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let (mut engine, mut window) = (Engine::with_hasher(H::default()), [0; 32 << 10]);
-        let (mut records, mut walk, mut scratch) = ([Record::EMPTY; 64], [0; 4096], self.area(3));
-        let mut workspace = Workspace::new(&mut engine, &mut window).with_scratch(&mut scratch);
-        let mut installer = Installer::new(&mut workspace, &mut records, &mut walk);
+        let (mut engine, mut scratch) = (Engine::with_hasher(H::default()), self.area(3));
+        let mut memory = [0; Installer::memory_size(100)];
+        let mut installer = Installer::new(&mut engine, &mut memory).with_scratch(&mut scratch);
         if let Some(approve) = &mut approve {
             installer = installer.with_approval(approve);
         }

@@ -12,9 +12,7 @@ use firmware::host::{self, print, print_hex, print_number};
 use firmware::{Flash, Uart, exit};
 use gitpack::fetch::{Daemon, Fetched, Installer, Slots};
 use gitpack::flash::Partition;
-use gitpack::store::Changes;
-use gitpack::zlib::MAX_WINDOW;
-use gitpack::{Engine, Error, ErrorKind, Limit, Limits, Record, Sha1Id, Source, Workspace};
+use gitpack::{Engine, Error, ErrorKind, Limit, Limits, Source};
 
 const MIB: u32 = 1 << 20;
 const SLOTS: [Range<u32>; 2] = [0..MIB, MIB..2 * MIB];
@@ -27,31 +25,15 @@ const LIMITS: Limits = Limits::new()
     .with(Limit::ObjectCount, 1000)
     .with(Limit::TotalBytes, 16 * MIB as u64);
 
-/// The most that a release may hold.
-const FILES: usize = 32;
-const DIRECTORIES: usize = 4;
-const NAME_LEN: usize = 16;
-
-const RECORDS: usize = FILES + DIRECTORIES + 3;
-const WALK: usize = Changes::<Sha1Id>::memory_size(FILES, DIRECTORIES, NAME_LEN);
-
-struct Ram {
-    engine: Engine,
-    window: [u8; MAX_WINDOW],
-    records: [Record<Sha1Id>; RECORDS],
-    walk: [u8; WALK],
-}
+/// For a pack and an installed version of 40 objects each, and 2 KiB for small bases.
+const MEMORY_SIZE: usize = Installer::memory_size(2 * 40) + 2048;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    // `entry` turns this into a `&'static mut`.
-    static mut RAM: Ram = Ram {
-        engine: Engine::new(),
-        window: [0; MAX_WINDOW],
-        records: [Record::EMPTY; RECORDS],
-        walk: [0; WALK],
-    };
-    let result = run(&RefCell::new(Flash::open()), RAM);
+    // `entry` turns these into `&'static mut`.
+    static mut ENGINE: Engine = Engine::new();
+    static mut MEMORY: [u8; MEMORY_SIZE] = [0; MEMORY_SIZE];
+    let result = run(&RefCell::new(Flash::open()), ENGINE, MEMORY);
     if let Err(error) = result {
         // `Display` says more, for several KiB of flash.
         print(match error.kind() {
@@ -65,7 +47,7 @@ fn main() -> ! {
     exit(result.is_ok())
 }
 
-fn run(flash: &RefCell<Flash>, ram: &mut Ram) -> Result<(), Error> {
+fn run(flash: &RefCell<Flash>, engine: &mut Engine, memory: &mut [u8]) -> Result<(), Error> {
     let [first, second] = SLOTS;
     let mut slots = Slots::new([Partition::new(flash, first)?, Partition::new(flash, second)?])?;
     let (spool, mut scratch) = (Partition::new(flash, SPOOL)?, Partition::new(flash, SCRATCH)?);
@@ -73,10 +55,10 @@ fn run(flash: &RefCell<Flash>, ram: &mut Ram) -> Result<(), Error> {
     let mut server = Daemon::new(Uart::open(), "localhost", "/repo");
     let mut session = slots.session("main")?.with_limits(LIMITS);
     let mut writer = spool.writer();
-    if let Fetched::Pack(id) = session.download(&mut server, &mut writer, &mut ram.walk)? {
-        let workspace = Workspace::new(&mut ram.engine, &mut ram.window);
-        let mut workspace = workspace.with_scratch(&mut scratch).with_limits(LIMITS);
-        Installer::new(&mut workspace, &mut ram.records, &mut ram.walk)
+    if let Fetched::Pack(id) = session.download(&mut server, &mut writer, memory)? {
+        Installer::new(engine, memory)
+            .with_scratch(&mut scratch)
+            .with_limits(LIMITS)
             .with_image("firmware.bin")
             .install(&mut slots, spool.first(writer.position()), &id)?;
     }
@@ -89,7 +71,7 @@ fn run(flash: &RefCell<Flash>, ram: &mut Ram) -> Result<(), Error> {
     report("pack:", &[writer.position()]);
     let image = active.image().ok_or(ErrorKind::PathNotFound)?;
     report("image:", &[image.start(), image.size()]);
-    for path in host::arguments(&mut ram.walk) {
+    for path in host::arguments(memory) {
         let file = active.file(path)?;
         print(path);
         report(":", &[file.start(), file.size()]);

@@ -17,11 +17,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use gitpack::fetch::{Fetched, Installer, Session, Slots, Want};
 use gitpack::hash::ObjectFormat;
-use gitpack::host::FileSource;
+use gitpack::host::{FileScratch, FileSource};
 use gitpack::pack::Pack;
 use gitpack::store::Changes;
 use gitpack::zlib::ZlibRs;
-use gitpack::{Engine, ObjectId, Record, Sha1Id, Store, Workspace};
+use gitpack::{Engine, ObjectId, Sha1Id, Store, Workspace};
 
 use self::download::{OtherFormat, download};
 use self::state::{SlotFile, State};
@@ -30,6 +30,8 @@ use self::worktree::Worktree;
 use crate::format::{self, Hash, by_format};
 use crate::options::Global;
 use crate::output;
+
+const RAM_FOR_BASES: usize = 16 << 20;
 
 /// Bring a directory's files to a ref of a Git server, downloading only what changed
 ///
@@ -104,7 +106,7 @@ fn fetch<H: Hash>(args: &Args, url: &Url, state: &State, global: &Global) -> Res
         }
         _ => slots.session(want),
     };
-    let spool = state.spool()?;
+    let spool = state.temporary()?;
     let patience = Duration::from_secs(args.timeout.into());
     let fetched = download::<H>(session?, global.limits(), url, patience, &spool);
     if let Fetched::Pack(target) = fetched.with_context(|| url.to_string())? {
@@ -112,22 +114,28 @@ fn fetch<H: Hash>(args: &Args, url: &Url, state: &State, global: &Global) -> Res
             state.save::<H::Id>(None)?;
         }
         let pack = FileSource::new(spool)?;
-        install(&mut slots, &pack, &target, &mut workspace).with_context(|| {
+        install::<H>(&mut slots, &pack, &target, state, global).with_context(|| {
             format!("installing {target} from {url} in {}", state.path().display())
         })?;
     }
     output::print_line(check_out(state, &mut workspace)?)
 }
 
-fn install<I: ObjectId>(
-    slots: &mut Slots<I, SlotFile>,
+fn install<H: Hash>(
+    slots: &mut Slots<H::Id, SlotFile>,
     pack: &FileSource,
-    target: &I,
-    workspace: &mut Workspace<I>,
+    target: &H::Id,
+    state: &State,
+    global: &Global,
 ) -> Result<()> {
     // The count is no mere claim: the spool has seen that many entries go by.
-    let mut records = vec![Record::EMPTY; Pack::<I, _>::new(pack)?.count() as usize];
-    Ok(Installer::growing(workspace, &mut records, &mut Vec::new()).install(slots, pack, target)?)
+    let objects = [Pack::<H::Id, _>::new(pack)?.count(), slots.active().map_or(0, |it| it.count())];
+    let objects = usize::try_from(objects.map(u64::from).iter().sum::<u64>())?;
+    let mut memory = vec![0; Installer::memory_size(objects).saturating_add(RAM_FOR_BASES)];
+    let mut engine = Engine::with(H::default(), ZlibRs::new());
+    let mut scratch = FileScratch::new(state.temporary()?, u64::MAX);
+    let installer = Installer::new(&mut engine, &mut memory).with_scratch(&mut scratch);
+    Ok(installer.with_limits(global.limits()).install(slots, pack, target)?)
 }
 
 /// Whether the commit's trees are still there and sound. If not, nothing tells which of the

@@ -126,7 +126,7 @@ impl State {
     }
 
     /// A file with no name, which even a kill does not leave behind.
-    pub fn spool(&self) -> Result<File> {
+    pub fn temporary(&self) -> Result<File> {
         named(&self.path(), tempfile::tempfile_in(self.path()))
     }
 
