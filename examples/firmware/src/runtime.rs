@@ -7,10 +7,10 @@ unsafe extern "C" {
     fn DefaultHandler();
 }
 
-/// The board has 32 interrupts; without this table there would be room for 240.
+/// No program enables an interrupt. Without this table there would be room for 240.
 #[unsafe(no_mangle)]
 #[unsafe(link_section = ".vector_table.interrupts")]
-static __INTERRUPTS: [unsafe extern "C" fn(); 32] = [DefaultHandler; 32];
+static __INTERRUPTS: [unsafe extern "C" fn(); 1] = [DefaultHandler];
 
 core::arch::global_asm!(
     ".section .text.memory_routines, \"ax\"",
