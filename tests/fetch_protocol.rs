@@ -196,7 +196,7 @@ fn what_other_servers_add_is_passed_over() {
     let last = [lines(&sections), lines(&["\x01", "\x02wait", "0004", "\x01PA", "\x01CK", "0000"])];
     let input = [first, listing(), last.concat()].concat();
     let (mut session, mut input) = (session("main"), &input[..]);
-    let events: Vec<_> = std::iter::from_fn(|| session.feed(&mut input).unwrap()).collect();
+    let events: Vec<_> = std::iter::from_fn(|| session.next(&mut input).unwrap()).collect();
     let pack = [Event::Progress(b"wait"), Event::Pack(b"PA"), Event::Pack(b"CK"), Event::End];
     assert_eq!(events, [&[Event::End; 2][..], &pack].concat());
     assert_eq!(session.finish(), Ok(Fetched::Pack(ID.parse().unwrap())));
@@ -236,7 +236,7 @@ fn endless(limits: Limits, start: &[u8], more: &[u8]) -> ErrorKind {
     let mut session = session("main").with_limits(limits);
     for mut input in std::iter::once(start).chain(std::iter::repeat_n(more, 20_000)) {
         while !input.is_empty() {
-            if let Err(error) = session.feed(&mut input) {
+            if let Err(error) = session.next(&mut input) {
                 return error.kind();
             }
         }
@@ -277,8 +277,8 @@ fn a_ref_is_found_among_many_with_no_memory_for_them() {
     let input =
         [advertisement(), many.clone(), pkt(format!("{ID} refs/heads/main")), many].concat();
     let (mut session, mut input) = (session("main"), &input[..]);
-    while session.feed(&mut input).unwrap().is_some() {}
-    assert_eq!(session.feed(&mut &b"0000"[..]), Ok(Some(Event::End)));
+    while session.next(&mut input).unwrap().is_some() {}
+    assert_eq!(session.next(&mut &b"0000"[..]), Ok(Some(Event::End)));
     assert_eq!(session.target(), ID.parse().ok());
     assert!(size_of_val(&session) < 512);
 }

@@ -11,8 +11,10 @@ use common::{Forge, MockDevice, blob_id, noise, reseal};
 use device::Device;
 use gitpack::error::{Buffer, Defect, Device as Which};
 use gitpack::fetch::{Candidate, Installer};
+use gitpack::flash::FlashError;
 use gitpack::hash::Sha1;
 use gitpack::{Engine, ErrorKind, Limit, Limits, Sha1Id};
+use mock_flash::{Cut, PowerLost};
 use servers::Origin;
 
 /// Installs on a new device, and compares with git if that succeeds.
@@ -125,8 +127,9 @@ fn what_is_too_small_is_named_with_a_size_that_is_enough() {
     let least = needed(with(100, 0), Buffer::Workspace);
     assert_eq!(least, Installer::memory_size(4) as u64);
     let for_approval = needed(with(least, 0), Buffer::Workspace);
-    assert_eq!(needed(with(for_approval, 1), Buffer::Scratch), 40_000);
-    assert_eq!(with(for_approval, 40_000), Ok(()));
+    let scratch = needed(with(for_approval, 1), Buffer::Scratch);
+    assert_eq!(needed(with(for_approval, scratch - 1), Buffer::Scratch), scratch);
+    assert_eq!(with(for_approval, scratch), Ok(()));
     assert_eq!(with(needed(with(for_approval, 0), Buffer::Workspace), 0), Ok(()));
 }
 
@@ -191,4 +194,29 @@ fn the_error_of_the_pack_comes_back_at_every_call_and_short_reads_work() {
         assert!(matches!(error.device(), Some(Which::Source(_))), "{error}");
         assert!(device.slots().active().is_none());
     }
+}
+
+#[test]
+fn the_error_of_the_flash_says_in_which_role_it_failed() {
+    let ((origin, pack), device) = (reversed_chain(2), Device::<Sha1>::new(4));
+    let (id, mut engine, mut scratch) = (origin.id("main"), Engine::new(), device.area(3));
+    let (mut slots, mut memory) = (device.slots(), [0; Installer::memory_size(8)]);
+    let lost = FlashError::Driver(PowerLost);
+    let mut fails = |size, operations| {
+        device.flash.borrow_mut().cut_power_after(operations, Cut::Before);
+        let mut installer =
+            Installer::new(&mut engine, &mut memory[..size]).with_scratch(&mut scratch);
+        let result = installer.install(&mut slots, &pack, &id);
+        result.err().and_then(|error| error.into_device())
+    };
+    // Memory for five objects has no room for a base, and that for eight has.
+    let [tight, roomy] = [5, 8].map(Installer::memory_size);
+    assert_eq!(fails(tight, 0), Some(Which::Scratch(lost)));
+    device.flash.borrow_mut().power_on();
+    assert_eq!(fails(roomy, 3), Some(Which::Sink(lost)));
+    device.flash.borrow_mut().power_on();
+    assert_eq!(fails(roomy, 1000), None);
+    device.flash.borrow_mut().cut_power_after(0, Cut::Before);
+    device.area(2).erase().unwrap_err();
+    assert_eq!(fails(roomy, 0), Some(Which::Base(lost)));
 }

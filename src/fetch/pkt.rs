@@ -41,8 +41,8 @@ pub enum Packet<'a> {
 ///
 /// let (mut lines, mut input) = (PktDecoder::new(), &b"0007hi\n0000"[..]);
 /// let hi = Packet::Data { bytes: b"hi\n", first: true, last: true };
-/// assert_eq!(lines.feed(&mut input)?, Some(hi));
-/// assert_eq!(lines.feed(&mut input)?, Some(Packet::Flush));
+/// assert_eq!(lines.next(&mut input)?, Some(hi));
+/// assert_eq!(lines.next(&mut input)?, Some(Packet::Flush));
 /// # Ok::<(), gitpack::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
@@ -69,7 +69,7 @@ impl PktDecoder {
     ///
     /// # Errors
     /// [`Defect::PktLine`] if a length is not hex, or is one that no pkt-line has.
-    pub fn feed<'a>(&mut self, input: &mut &'a [u8]) -> Result<Option<Packet<'a>>, Error> {
+    pub fn next<'a>(&mut self, input: &mut &'a [u8]) -> Result<Option<Packet<'a>>, Error> {
         while self.digits < 4 {
             let Some((&byte, rest)) = input.split_first() else { return Ok(None) };
             let start = self.position.saturating_sub(self.digits.into());

@@ -50,8 +50,8 @@ enum Band {
 
 /// A shallow, thin fetch of one commit over protocol version 2, with no I/O of its own.
 ///
-/// Send each [`request`](Self::request), and [`feed`](Self::feed) the reply until [`Event::End`].
-/// There are three at most: for the server's capabilities, the ref, and the pack.
+/// Send each [`request`](Self::request), and give the reply to [`next`](Self::next) until
+/// [`Event::End`]. There are three at most: for the server's capabilities, the ref, and the pack.
 /// [`download`](Self::download) is that loop over a [`Transport`](super::Transport).
 #[derive(Clone, Debug)]
 pub struct Session<'a, I> {
@@ -138,7 +138,7 @@ impl<'a, I: ObjectId> Session<'a, I> {
     ///   [`ErrorKind::RefNotFound`] or [`ErrorKind::LimitExceeded`].
     /// - [`Defect::PktLine`], which is what a web page gives, [`Defect::SideBand`] or
     ///   [`Defect::Reply`].
-    pub fn feed<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
+    pub fn next<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
         if let Some(error) = self.failed {
             return Err(error);
         }
@@ -148,7 +148,7 @@ impl<'a, I: ObjectId> Session<'a, I> {
     /// What the session found. Call it when there is no request left, or when the input ends.
     ///
     /// # Errors
-    /// [`ErrorKind::Truncated`] in the middle of a reply, or the error that `feed` gave.
+    /// [`ErrorKind::Truncated`] in the middle of a reply, or the error that `next` gave.
     pub fn finish(&self) -> Result<Fetched<I>, Error> {
         match (self.failed, self.replies.phase, self.replies.found) {
             (Some(error), ..) => Err(error),
@@ -179,7 +179,7 @@ impl<'a, I: ObjectId> Session<'a, I> {
     }
 
     fn next_event<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
-        while let Some(packet) = self.packets.feed(input)? {
+        while let Some(packet) = self.packets.next(input)? {
             let event = self.take(packet).and_then(|event| self.check_limits().map(|()| event));
             match event {
                 Err(kind) => return Err(FileKind::Reply.error(self.packets.position(), kind)),

@@ -153,7 +153,7 @@ impl<I: ObjectId> Session<'_, I> {
     /// and flushes that. Replies are read through `buf`, which may be of any size from one byte.
     ///
     /// # Errors
-    /// Those of [`feed`](Self::feed), the transport and the spool, and
+    /// Those of [`next`](Self::next), the transport and the spool, and
     /// [`Truncated`](crate::ErrorKind::Truncated) if the connection ends early.
     pub fn download<T: Transport, W: Write>(
         &mut self,
@@ -166,7 +166,7 @@ impl<I: ObjectId> Session<'_, I> {
             'reply: loop {
                 let len = transport.receive(buf).map_err(of_server)?;
                 let mut input = self.received(buf, len)?;
-                while let Some(event) = self.feed_reply(&mut input)? {
+                while let Some(event) = self.next_in_reply(&mut input)? {
                     match event {
                         Event::Pack(bytes) => write_all(&mut spool, bytes).map_err(of_spool)?,
                         Event::Progress(_) => {}
@@ -199,7 +199,7 @@ impl<I: ObjectId> Session<'_, I> {
             'reply: loop {
                 let len = transport.receive(buf).await.map_err(of_server)?;
                 let mut input = self.received(buf, len)?;
-                while let Some(event) = self.feed_reply(&mut input)? {
+                while let Some(event) = self.next_in_reply(&mut input)? {
                     match event {
                         Event::Pack(bytes) => {
                             write_all_async(&mut spool, bytes).await.map_err(of_spool)?;
@@ -227,9 +227,9 @@ impl<I: ObjectId> Session<'_, I> {
         }
     }
 
-    /// [`feed`](Self::feed) for a server that speaks only when it is asked.
-    fn feed_reply<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
-        match self.feed(input)? {
+    /// [`next`](Self::next) for a server that speaks only when it is asked.
+    fn next_in_reply<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
+        match self.next(input)? {
             Some(Event::End) if !input.is_empty() => Err(Defect::Reply.into()),
             event => Ok(event),
         }

@@ -280,15 +280,32 @@ impl<'a, I: ObjectId> Changes<'a, I> {
     }
 }
 
-/// Drops the entries that both trees start with, parsing only one side.
+/// Drops the entries that both trees start with. Sound or not, they are no change, so it only
+/// looks for their ends.
 fn skip_equal<I: ObjectId>([old, new]: &mut [&[u8]; 2]) {
     let blocks = old.as_chunks::<16>().0.iter().zip(new.as_chunks::<16>().0);
     let mut same = 16 * blocks.take_while(|(a, b)| a == b).count();
     same += old[same..].iter().zip(&new[same..]).take_while(|(a, b)| a == b).count();
-    let mut common = &old[..same];
-    while TreeEntry::<I>::parse(&mut common).is_some() {}
-    same -= common.len();
+    if same < old.len().max(new.len()) {
+        let mut common = &old[..same];
+        while let Some(rest) = find_nul(common).and_then(|at| common.get(at + 1 + I::LEN..)) {
+            common = rest;
+        }
+        same -= common.len();
+    }
     (*old, *new) = (&old[same..], &new[same..]);
+}
+
+/// The first NUL, sought sixteen bytes at a time. An id follows a name, so the odd bytes at the end
+/// cannot hold the NUL of a whole entry.
+#[inline]
+fn find_nul(bytes: &[u8]) -> Option<usize> {
+    const ONES: u128 = u128::MAX / 0xff;
+    bytes.as_chunks::<16>().0.iter().enumerate().find_map(|(number, block)| {
+        let block = u128::from_le_bytes(*block);
+        let zeros = block.wrapping_sub(ONES) & !block & ONES << 7;
+        (zeros != 0).then(|| 16 * number + zeros.trailing_zeros() as usize / 8)
+    })
 }
 
 impl<I> fmt::Debug for Changes<'_, I> {

@@ -111,8 +111,8 @@ impl Origin {
             let mut daemon = git(&root);
             daemon.args(["daemon", "--inetd", "--export-all", "--log-destination=none"]);
             daemon.arg("--base-path=.").stdin(Stdio::piped()).stdout(Stdio::piped());
-            let mut daemon = daemon.spawn().unwrap();
-            let (mut from_client, mut to_git) = (socket.try_clone()?, daemon.stdin.take().unwrap());
+            let (mut from_client, mut daemon) = (socket.try_clone()?, daemon.spawn().unwrap());
+            let mut to_git = daemon.stdin.take().unwrap();
             thread::spawn(move || relay(&mut from_client, &mut to_git));
             _ = relay(&mut daemon.stdout.take().unwrap(), &mut socket);
             _ = socket.shutdown(std::net::Shutdown::Both);
