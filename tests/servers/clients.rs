@@ -174,7 +174,7 @@ pub mod waiting {
     impl embedded_io_async::Write for Spool {
         async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
             wait().await;
-            self.written.write(&bytes[..bytes.len().min(37)])
+            Write::write(&mut self.written, &bytes[..bytes.len().min(37)])
         }
 
         async fn flush(&mut self) -> io::Result<()> {
