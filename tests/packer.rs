@@ -6,6 +6,7 @@ mod common;
 use std::collections::BTreeSet;
 
 use common::*;
+use fastrand::Rng;
 use gitpack::error::{Defect, Device};
 use gitpack::hash::Sha1;
 use gitpack::idx::{Idx, Version};
@@ -207,6 +208,19 @@ fn a_renamed_image_is_a_delta_even_between_unrelated_commits() {
     let objects = Objects::<Sha1>::of(&repo);
     assert_eq!(objects.with(|store| packer.plan(store).unwrap()).prerequisites(), [old]);
     assert!(objects.pack(&packer).unwrap().len() < 500);
+}
+
+#[test]
+fn a_binary_file_gets_a_thorough_delta_on_an_outside_base() {
+    let (repo, old, mut rng) = (Repo::<Sha1Id>::new(), noise(1, 60_000), Rng::with_seed(1));
+    repo.write("image", &old);
+    let mut packer = Packer::with_options(THIN);
+    packer.have(repo.commit("Old"));
+    let scraps = (0..3000).flat_map(|_| &old[rng.usize(..59_000)..][..7]);
+    repo.write("image", old.iter().chain(scraps).copied().collect::<Vec<_>>());
+    packer.want(repo.commit("New"));
+    // A copy takes four bytes, where inserting a scrap takes seven.
+    assert!(Objects::<Sha1>::of(&repo).pack(&packer).unwrap().len() < 3000 * 4);
 }
 
 #[test]

@@ -48,8 +48,8 @@ impl Options {
     }
 
     /// The level and the inflate window of every stream. Level 10 also makes every delta
-    /// [thoroughly](crate::delta::Encoder::thorough). From the default level on, a delta on an
-    /// outside base is treated as at level 10.
+    /// [thoroughly](crate::delta::Encoder::thorough). From the default level on, a binary file's
+    /// delta on an outside base is treated as at level 10.
     #[must_use]
     pub const fn with_compression(self, compression: Compression) -> Self {
         Self { compression, ..self }

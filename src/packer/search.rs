@@ -16,6 +16,7 @@ use super::window::Window;
 use crate::delta::Parser;
 use crate::error::{Error, ErrorKind};
 use crate::hash::ObjectId;
+use crate::object::Kind;
 use crate::zlib::Deflater;
 
 /// Below this size a delta's own header eats what it saves.
@@ -162,13 +163,13 @@ impl<I: ObjectId> Search<'_, I> {
             self.deflater.whole(data, &mut whole.stream);
             return whole;
         };
-        let outside = self.items[base as usize].outside;
+        // A new release of a binary file gains several percent. Text gains one or two, for three
+        // times the work.
+        let is_blob = self.items[object as usize].kind == Kind::Blob;
+        let thorough = self.options.compression.level() == 10
+            || self.items[base as usize].outside && is_blob && data.contains(&0);
         let mut stream = Vec::new();
-        match self
-            .window
-            .content(base)
-            .filter(|_| outside || self.options.compression.level() == 10)
-        {
+        match self.window.content(base).filter(|_| thorough) {
             Some(content) => stream = deflate_update(content, data, &mut delta, &mut self.deflater),
             None => self.deflater.whole(&delta, &mut stream),
         }
