@@ -2,6 +2,7 @@
 //!
 //! Both sides are whole processes. Git checks each of our packs before it counts.
 
+use std::collections::HashSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -27,7 +28,7 @@ struct Args {
     /// The command to measure [default: built from this checkout]
     #[arg(long)]
     gitpack: Option<PathBuf>,
-    /// How many turns each side gets; its best counts
+    /// How many turns each side gets; its best time and its mean CPU time count
     #[arg(long, default_value_t = 3)]
     rounds: usize,
 }
@@ -46,8 +47,8 @@ fn main() -> Result<()> {
         }
         println!();
     }
-    println!("| History | Objects | Threads | gitpack | git | Size | gitpack | git | Time |");
-    println!("|---|---|---|---|---|---|---|---|---|");
+    println!("| History | Objects | Threads | gitpack | git | Size | Time | CPU time |");
+    println!("|---|---|---|---|---|---|---|---|");
     if args.histories.is_empty() {
         let dir = tempfile::tempdir()?;
         generate_history(dir.path(), 5000)?;
@@ -70,6 +71,18 @@ fn build() -> Result<PathBuf> {
 fn run(command: &mut Command) -> Result<()> {
     ensure!(command.stdout(Stdio::null()).status()?.success(), "{command:?} failed");
     Ok(())
+}
+
+/// Adds the user and system seconds of the processes that `job` runs. Off Linux that is NaN.
+fn count_cpu<T>(seconds: &mut f64, job: impl FnOnce() -> T) -> T {
+    let children = || -> Option<f64> {
+        let stat = fs::read_to_string("/proc/self/stat").ok()?;
+        let ticks = stat.rsplit_once(") ")?.1.split(' ').skip(13).take(2);
+        ticks.map(|ticks| Some(ticks.parse::<f64>().ok()? / 100.0)).sum()
+    };
+    let (before, result) = (children(), job());
+    *seconds += children().zip(before).map_or(f64::NAN, |(after, before)| after - before);
+    result
 }
 
 fn text(dir: &Path, args: &[&str], input: &[u8]) -> Result<String> {
@@ -98,14 +111,14 @@ fn open(source: &Path, rev: Option<&str>) -> Result<(TempDir, Vec<String>)> {
         text(names, &["rev-parse", rev], &[])?.lines().map(String::from).collect()
     } else {
         let list = ["cat-file", "--batch-all-objects", "--batch-check=%(objecttype) %(objectname)"];
-        let (objects, mut tips) = (text(dir.path(), &list, &[])?, Vec::new());
+        let objects = text(dir.path(), &list, &[])?;
         let of_kind = |kind| objects.lines().filter_map(move |line| line.strip_prefix(kind));
         let commits: String = of_kind("commit ").flat_map(|id| [id, "^@\n"]).collect();
         let parents = ["rev-list", "--no-walk", "--stdin"];
         let parents = text(dir.path(), &parents, commits.as_bytes())?;
-        let parents: std::collections::HashSet<_> = parents.lines().collect();
-        tips.extend(of_kind("commit ").filter(|id| !parents.contains(id)).chain(of_kind("tag ")));
-        tips.into_iter().map(String::from).collect()
+        let parents: HashSet<_> = parents.lines().collect();
+        let tips = of_kind("commit ").filter(|id| !parents.contains(id));
+        tips.chain(of_kind("tag ")).map(String::from).collect()
     };
     Ok((dir, revs))
 }
@@ -145,8 +158,11 @@ fn history(
         let mut pack = Command::new(gitpack);
         pack.current_dir(dir).args(["pack", ".", "-o", OURS, &flag]).args(&revs);
         let flags = [&PACK_OBJECTS[..], &[&flag], thin.as_slice()].concat();
-        let mut peer = || git(dir, &flags, input.as_bytes()).map(|pack| gits = pack);
-        let times = race(args.rounds, &mut [&mut || run(&mut pack), &mut peer])?;
+        let (mut our_cpu, mut git_cpu) = (0.0, 0.0);
+        let mut own = || count_cpu(&mut our_cpu, || run(&mut pack));
+        let mut peer =
+            || count_cpu(&mut git_cpu, || git(dir, &flags, input.as_bytes())).map(|it| gits = it);
+        let times = race(args.rounds, &mut [&mut own, &mut peer])?;
         let ours = fs::read(dir.join(OURS))?;
         let count = match &checked {
             Some((earlier, count)) => {
@@ -159,14 +175,14 @@ fn history(
                 ids.len()
             }
         };
+        let ratio = |ours: f64, gits: f64| format!("{ours:.2} / {gits:.2} s = {:.2}", ours / gits);
         println!(
-            "| {name} | {count} | {threads} | {} B | {} B | {:.3} | {:.2} s | {:.2} s | {:.2} |",
+            "| {name} | {count} | {threads} | {} B | {} B | {:.3} | {} | {} |",
             ours.len(),
             gits.len(),
             ours.len() as f64 / gits.len() as f64,
-            times[0],
-            times[1],
-            times[0] / times[1],
+            ratio(times[0], times[1]),
+            ratio(our_cpu / args.rounds as f64, git_cpu / args.rounds as f64),
         );
         checked = Some((ours, count));
     }
