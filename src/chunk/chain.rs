@@ -30,12 +30,8 @@ impl<I: ObjectId> Iterator for Chain<'_, I> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let rest = core::mem::take(&mut self.rest);
-<<<<<<< ours
         rest.iter().find(|byte| !byte.is_ascii_whitespace())?;
-        let line = rest.split_inclusive(|byte| *byte == b'\n').next()?;
-=======
         let line = lines(rest).next()?;
->>>>>>> theirs
         let hex = line.strip_suffix(b"\n").unwrap_or(line);
         let hex = hex.strip_suffix(b"\r").unwrap_or(hex);
         let Some(checksum) = I::from_hex(hex) else {
