@@ -16,7 +16,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let new = HEAD.trim().parse()?;
     let old = Commit::new(store.read(&new)?.data())?.parents().next().ok_or("no parent")?;
 
-    let mut packer = Packer::with_options(Options::new().with_thin(true));
+    let mut packer = Packer::new().with_options(Options::new().with_thin(true));
     let plan = packer.want(new).have(old).plan(&mut store)?;
     let mut bundle = Vec::new();
     plan.bundle_header().add_ref("refs/heads/main", new)?.write(&mut bundle)?;

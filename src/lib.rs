@@ -131,5 +131,5 @@ mod manual {
 
     #[doc = include_str!("../README.md")]
     mod readme {}
-    pages!(architecture bootloader command contributing firmware history memory);
+    pages!(architecture bootloader command contributing firmware history memory packing);
 }

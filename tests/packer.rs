@@ -105,11 +105,12 @@ fn depth_window_and_memory_are_kept_to() {
     for (options, expected) in
         cases.into_iter().chain([(new.with_window(0), 0), (new.with_memory(0), 0)])
     {
-        let pack = objects.pack(Packer::with_options(options).want(repo.id("v1"))).unwrap();
+        let pack = objects.pack(Packer::new().with_options(options).want(repo.id("v1"))).unwrap();
         assert_eq!(depth(&repo, &pack), expected, "{options:?}");
     }
     // Only some objects are small enough for deltas, and few of those fit the window.
-    let pack = objects.pack(Packer::with_options(new.with_memory(32 << 10)).want(repo.id("v1")));
+    let pack =
+        objects.pack(Packer::new().with_options(new.with_memory(32 << 10)).want(repo.id("v1")));
     assert!(depth(&repo, &pack.unwrap()) > 0);
 }
 
@@ -129,7 +130,7 @@ fn the_pack_is_the_same_on_any_number_of_threads_and_from_any_layout() {
     let repo = Repo::<Sha1Id>::with_history(3, 300);
     repo.write("large", noise(1, 1 << 20));
     // Little memory makes threads wait for the writer, and the large file stream.
-    let mut packer = Packer::with_options(Options::new().with_memory(1 << 20));
+    let mut packer = Packer::new().with_options(Options::new().with_memory(1 << 20));
     packer.want(repo.commit("Large"));
     let expected = Objects::<Sha1>::of(&repo).pack(&packer).unwrap();
     let other = Objects::<Sha1>::in_pack(repo.pack("main", &["--depth=2"]));
@@ -173,7 +174,7 @@ fn a_thin_pack_holds_what_git_would_send_and_completes<H: Hash>() {
         let expected: BTreeSet<H::Id> =
             listed.lines().map(|line| line.split(' ').next().unwrap().parse().unwrap()).collect();
         let [whole, thin] = [Options::new(), THIN].map(|options| {
-            let mut packer = Packer::with_options(options);
+            let mut packer = Packer::new().with_options(options);
             packer.want(repo.id(want)).have(repo.id(have)).have(blob_id::<H>(b"unknown"));
             let plan = objects.with(|store| packer.plan(store).unwrap());
             assert_eq!(plan.ids().collect::<BTreeSet<_>>(), expected, "{have}..{want}");
@@ -203,7 +204,7 @@ fn a_renamed_image_is_a_delta_even_between_unrelated_commits() {
     repo.git(&["checkout", "-q", "--orphan", "other"]);
     repo.git(&["rm", "-qrf", "."]);
     repo.write("images/next.img", [&image[..], b"more"].concat());
-    let mut packer = Packer::with_options(THIN);
+    let mut packer = Packer::new().with_options(THIN);
     packer.want(repo.commit("New")).have(old);
     let objects = Objects::<Sha1>::of(&repo);
     assert_eq!(objects.with(|store| packer.plan(store).unwrap()).prerequisites(), [old]);
@@ -214,7 +215,7 @@ fn a_renamed_image_is_a_delta_even_between_unrelated_commits() {
 fn a_binary_file_gets_a_thorough_delta_on_an_outside_base() {
     let (repo, old, mut rng) = (Repo::<Sha1Id>::new(), noise(1, 60_000), Rng::with_seed(1));
     repo.write("image", &old);
-    let mut packer = Packer::with_options(THIN);
+    let mut packer = Packer::new().with_options(THIN);
     packer.have(repo.commit("Old"));
     let scraps = (0..3000).flat_map(|_| &old[rng.usize(..59_000)..][..7]);
     repo.write("image", old.iter().chain(scraps).copied().collect::<Vec<_>>());
@@ -256,7 +257,7 @@ fn a_tree_that_repeats_one_subtree_is_walked_once() {
 fn a_failing_source_gives_its_own_error_at_every_call() {
     let repo = Repo::<Sha1Id>::with_history(6, 2);
     let mut objects = Objects::<Sha1>::of(&repo);
-    let mut packer = Packer::with_options(THIN);
+    let mut packer = Packer::new().with_options(THIN);
     packer.want(repo.id("v1")).have(repo.id("main~1"));
     objects.with(|_| ());
     let opening = objects.pack.calls.take();

@@ -57,13 +57,14 @@ pub struct Packer<I> {
 impl<I: ObjectId> Packer<I> {
     /// A packer of nothing yet, with the default options.
     pub fn new() -> Self {
-        Self::with_options(Options::new())
+        let (none, options) = (Vec::new, Options::new());
+        Self { wants: none(), haves: none(), shallow: none(), objects: none(), options }
     }
 
-    /// A packer of nothing yet.
-    pub fn with_options(options: Options) -> Self {
-        let none = Vec::new;
-        Self { wants: none(), haves: none(), shallow: none(), objects: none(), options }
+    /// Replaces the options.
+    #[must_use]
+    pub fn with_options(self, options: Options) -> Self {
+        Self { options, ..self }
     }
 
     /// Packs this commit, tag, tree or blob, and all that it reaches.

@@ -110,7 +110,7 @@ fn pack<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
         output::expect_apart(pack, &args.output)?;
     }
     let mut store = repository.store();
-    let mut packer = Packer::with_options(args.options()?);
+    let mut packer = Packer::new().with_options(args.options()?);
     let (mut refs, mut nameless) = (BTreeMap::new(), Vec::new());
     if names.is_empty() {
         repository.ids()?.into_iter().for_each(|id| _ = packer.object(id));
