@@ -3,7 +3,31 @@
 //! A call that touches a device returns [`Error<E>`], where `E` is that device's own error, or a
 //! [`Device`] if there are several. Every such error converts to plain [`Error`], so a function
 //! that returns `Result<T, gitpack::Error>` can use `?` on all of them. The conversion keeps all
-//! but the device's value.
+//! but the device's value. To keep that too, where there is one device, return `Error<E>`:
+//!
+//! ```
+//! use gitpack::{Error, IndexedPack, Source, Store, Workspace, idx::Idx};
+//!
+//! fn size<S: Source>(pack: S, idx: S, id: &str, workspace: &mut Workspace) -> Result<u64, Error<S::Error>> {
+//!     let pack = IndexedPack::new(pack, Idx::new(idx)?)?;
+//!     Ok(Store::new(pack, workspace).size(&id.parse()?)?)
+//! }
+//! ```
+//!
+//! An error type of your own takes them all with one impl:
+//!
+//! ```
+//! enum AppError {
+//!     Git(gitpack::Error),
+//!     LowBattery,
+//! }
+//!
+//! impl<E> From<gitpack::Error<E>> for AppError {
+//!     fn from(error: gitpack::Error<E>) -> Self {
+//!         Self::Git(error.erase())
+//!     }
+//! }
+//! ```
 
 mod device;
 mod kind;
@@ -85,6 +109,11 @@ impl<E> Error<E> {
         error.with_device(device.map(convert))
     }
 
+    /// Drops the device's error and keeps the rest.
+    pub fn erase(self) -> Error {
+        self.split().0
+    }
+
     pub(crate) fn split(self) -> (Error, Option<E>) {
         let Self { kind, offset, part, file, device } = self;
         (Error { kind, offset, part, file, device: None }, device)
@@ -158,13 +187,20 @@ impl<E> From<Misuse> for Error<E> {
 
 impl<E: core::error::Error> From<Error<E>> for Error {
     fn from(error: Error<E>) -> Self {
-        error.split().0
+        error.erase()
     }
 }
 
 impl<E: core::error::Error> From<Error> for Error<E> {
     fn from(error: Error) -> Self {
         error.with_device(None)
+    }
+}
+
+/// A job that had only a source can have failed on no other device.
+impl<E: core::error::Error> From<Error<Device<E>>> for Error<E> {
+    fn from(error: Error<Device<E>>) -> Self {
+        error.map_device(|Device::Source(error)| error)
     }
 }
 
