@@ -16,7 +16,8 @@ pub(crate) const PIECE: usize = 256;
 ///
 /// Slices and arrays are sources as they are. For a driver, [`from_fn`] is the short way.
 /// Reads are small, mostly 256 bytes or fewer, so a device with slow access should keep its last
-/// block, in a `RefCell`, and fill `buf` from that.
+/// block, in a `RefCell`, and fill `buf` from that, as far as the block's end. The example
+/// `index_card` does so for an SD card.
 pub trait Source {
     /// The device's own error.
     type Error: core::error::Error;
@@ -85,7 +86,9 @@ impl<S: Source + ?Sized> Source for &S {
     }
 }
 
-/// A source of `size` bytes, read by a function that fills the whole buffer from an offset.
+/// A source of `size` bytes, read by a function that fills the whole buffer from an offset. Reads
+/// have any offset and length within `size`, so one may span two of a device's blocks. The
+/// function's error comes back in a [`DriverError`].
 ///
 /// ```
 /// # let card = [0u8; 512];

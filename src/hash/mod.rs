@@ -18,7 +18,9 @@ use crate::Error;
 
 /// A hash engine. Implement it to use a chip's.
 ///
-/// The library runs one hash at a time on an engine, so the hardware needs only one context.
+/// The library runs one hash at a time on an engine, so the hardware needs only one context. A
+/// call that takes two hashers, or a store and a hasher, runs both at once: give it the chip's
+/// engine for the objects, and [`Sha1`] or its like for the file's checksum.
 pub trait Hasher {
     /// [`Sha1Id`] or [`Sha256Id`].
     type Id: ObjectId;

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::hash::{Match, ObjectId, Prefix};
+use crate::hash::{Match, ObjectId, Prefix, Sha1Id};
 
 /// The largest offset that a record holds: 256 TiB.
 pub(crate) const MAX_OFFSET: u64 = (1 << 48) - 1;
@@ -11,7 +11,7 @@ pub(crate) const MAX_OFFSET: u64 = (1 << 48) - 1;
 ///
 /// Indexing needs one for each object: `[Record::EMPTY; 100]`.
 #[derive(Clone, Copy)]
-pub struct Record<I> {
+pub struct Record<I = Sha1Id> {
     pub(crate) id: I,
     pub(crate) crc: u32,
     offset_low: u32,

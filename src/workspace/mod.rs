@@ -26,6 +26,9 @@ use crate::zlib::Inflate;
 /// window of up to 32 KiB. With scratch storage the window alone is enough. More memory only makes
 /// jobs faster. [`Indexer::measure`](crate::Indexer::measure) gives the figure for a pack.
 ///
+/// It is not `Send`, since a chip's engine or a flash driver need not be, and neither is a
+/// [`Store`](crate::Store). Move the engine and the memory to the thread or task, and make it there.
+///
 /// `I` is the hasher's id type, and `X` the scratch storage's error.
 pub struct Workspace<'a, I = Sha1Id, X = Infallible> {
     hasher: &'a mut dyn Hasher<Id = I>,

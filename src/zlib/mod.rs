@@ -40,6 +40,22 @@ pub trait Inflate {
     ) -> Result<Inflated, Error>;
 }
 
+impl<Z: Inflate + ?Sized> Inflate for &mut Z {
+    fn reset(&mut self) {
+        Z::reset(self);
+    }
+
+    fn inflate(
+        &mut self,
+        input: &[u8],
+        window: &mut [u8],
+        position: usize,
+        wrapped: bool,
+    ) -> Result<Inflated, Error> {
+        Z::inflate(self, input, window, position, wrapped)
+    }
+}
+
 /// What one call of [`Inflate::inflate`] did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Inflated {
