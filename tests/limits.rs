@@ -65,7 +65,8 @@ fn with_store<H: Hash, T, E>(
     let (mut engine, mut memory) = (Engine::with_hasher(H::default()), vec![0; 64 << 10]);
     let mut workspace = Workspace::new(&mut engine, &mut memory).with_limits(limits);
     let objects = IndexedPack::new(pack, Idx::new(idx).unwrap()).map_err(|error| error.kind())?;
-    job(&mut Store::new(objects, &mut workspace).check_ids(check_ids)).map_err(|error| error.kind())
+    job(&mut Store::new(objects, &mut workspace).with_id_check(check_ids))
+        .map_err(|error| error.kind())
 }
 
 fn git_idx<H: Hash>(pack: &[u8]) -> Vec<u8> {

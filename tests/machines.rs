@@ -183,7 +183,7 @@ fn entries_above_4_gib_are_not_taken_for_those_4_gib_below() {
 
     let (mut engine, mut memory) = (Engine::new(), [0; 4096]);
     let mut workspace = Workspace::new(&mut engine, &mut memory);
-    let mut store = Store::new(pack, &mut workspace).check_ids(false);
+    let mut store = Store::new(pack, &mut workspace).with_id_check(false);
     for (data, _) in objects.iter().chain(&objects) {
         assert_eq!(store.read(&blob_id::<Sha1>(data)).unwrap().data(), *data);
     }
@@ -246,7 +246,7 @@ fn a_size_that_is_right_but_for_4_gib_is_refused() {
     let (mut shelf, loose) = (Shelf::default(), deflate(b"blob 4294967299\0new"));
     shelf.add_plain(&[0], Kind::Blob, Sparse { size: GIB4 + 3, stretches: Vec::new() });
     shelf.add_loose(&[1], Sparse { size: loose.len() as u64, stretches: vec![(0, loose)] });
-    let mut store = Store::new(shelf, &mut workspace).check_ids(false);
+    let mut store = Store::new(shelf, &mut workspace).with_id_check(false);
     for (id, needed) in [(Sha1Id::ZERO, GIB4 + 3), (Sha1Id::new([1; 20]), GIB4 + 19)] {
         assert_eq!(store.size(&id), Ok(GIB4 + 3));
         assert_eq!(store.read(&id).unwrap_err().kind(), short(Buffer::Workspace, needed));

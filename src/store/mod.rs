@@ -46,7 +46,8 @@ pub type StoreError<O, X = Infallible, W = Infallible> = Error<Device<<O as Obje
 
 /// Reads objects through a [`Workspace`], whose spare memory caches them.
 ///
-/// Each object is checked against its id, unless [`check_ids`](Self::check_ids) turns that off.
+/// Each object is checked against its id, unless [`with_id_check`](Self::with_id_check) turns that
+/// off.
 ///
 /// Any call can fail with [`NotFound`](ErrorKind::NotFound), with damage in what it reads, at a
 /// limit, for want of memory or scratch storage, or with a device's error. The store stays usable.
@@ -85,13 +86,35 @@ impl<I: ObjectId> Consumer for Tee<'_, '_, I> {
 impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     /// A store of `objects`. It has the workspace to itself while it lives.
     pub fn new(objects: O, workspace: &'a mut Workspace<'_, O::Id, X>) -> Self {
-        Self { objects, workspace: workspace.reborrow(), cache: Cache::new(), check_ids: true }
+        Self::owning(objects, workspace.reborrow())
+    }
+
+    /// A store that keeps its workspace, so that a function can make both and return the store.
+    ///
+    /// ```
+    /// use gitpack::{Engine, Error, IndexedPack, Sha1Id, Store, Workspace, idx::Idx};
+    /// # static PACK: &[u8] = include_bytes!("../../examples/data/sample.pack");
+    /// # static IDX: &[u8] = include_bytes!("../../examples/data/sample.idx");
+    ///
+    /// struct Assets<'a>(Store<'a, IndexedPack<Sha1Id, &'static [u8]>>);
+    ///
+    /// fn open<'a>(engine: &'a mut Engine, memory: &'a mut [u8]) -> Result<Assets<'a>, Error> {
+    ///     let pack = IndexedPack::new(PACK, Idx::new(IDX)?)?;
+    ///     Ok(Assets(Store::owning(pack, Workspace::new(engine, memory))))
+    /// }
+    /// # let commit = include_str!("../../examples/data/sample.head").trim().parse()?;
+    /// # let (mut engine, mut memory) = (Engine::new(), [0; 4096]);
+    /// # assert!(open(&mut engine, &mut memory)?.0.read_file(&commit, "README.md")?.starts_with(b"# Weather"));
+    /// # Ok::<_, Error>(())
+    /// ```
+    pub fn owning(objects: O, workspace: Workspace<'a, O::Id, X>) -> Self {
+        Self { objects, workspace, cache: Cache::new(), check_ids: true }
     }
 
     /// Whether to hash each object that is read. Without the check a damaged stream is still found,
     /// but an index that names the wrong entry is not.
     #[must_use]
-    pub fn check_ids(mut self, check: bool) -> Self {
+    pub fn with_id_check(mut self, check: bool) -> Self {
         self.check_ids = check;
         self
     }

@@ -82,7 +82,7 @@ pub fn check<H: Hash>(input: &Input) -> bool {
 
     let ids: Vec<_> = table.records().iter().map(|record| record.id()).collect();
     let objects = IndexedPack::new(source, table).unwrap().or(&bases);
-    let mut store = Store::new(&objects, &mut tight).check_ids(false);
+    let mut store = Store::new(&objects, &mut tight).with_id_check(false);
     for id in ids.iter().chain(ids.iter().rev()) {
         let mut content = Vec::new();
         match store.write_to(id, &mut content) {

@@ -104,7 +104,7 @@ pub fn check<H: Hash>(input: &Input) -> bool {
     }
     let (mut engine, mut memory) = (Engine::with_hasher(H::default()), vec![0; 4096]);
     let mut workspace = Workspace::growing(&mut engine, &mut memory).with_limits(LIMITS);
-    let mut store = Store::new(shelf, &mut workspace).check_ids(false);
+    let mut store = Store::new(shelf, &mut workspace).with_id_check(false);
     let mut sound = !ids.is_empty();
     for id in &ids {
         let read = store.read(id).map(|object| (object.header(), object.data().to_vec()));

@@ -80,7 +80,7 @@ fn a_real_history_is_indexed_and_read_as_git_does() {
     let (pack, memory) = (open::<Fastest>(&pack, &idx), &mut dirty(256 << 20));
     let (rev, workspace) =
         (Rev::<Sha1Id, _>::new(&found.1[..]).unwrap(), &mut Workspace::new(engine, memory));
-    let mut store = Store::new(&pack, workspace).check_ids(false);
+    let mut store = Store::new(&pack, workspace).with_id_check(false);
     for rank in 0..rev.count() {
         let id = pack.index().id(rev.position(rank).unwrap()).unwrap();
         assert_eq!(store.read(&id).unwrap().id(Fastest::new()), Ok(id));

@@ -250,7 +250,7 @@ pub fn reads_back<H: Hash>(
 
     let memory = &mut dirty(8 * least + (4 << 20));
     let workspace = &mut Workspace::new(engine, memory);
-    let mut store = Store::new(&objects, workspace).check_ids(false);
+    let mut store = Store::new(&objects, workspace).with_id_check(false);
     expected.iter().for_each(|object| reads(&mut store, object, "with a cache"));
     sample(expected).for_each(|object| streams(&mut store, object, "with a cache"));
 

@@ -197,7 +197,8 @@ fn a_pack_of_4_gib_with_blobs_of_2_gib_is_indexed() {
     assert!(v1 == idx, "version 1 has no room for such offsets");
 
     let (blob, mut out) = (table.in_pack_order().nth(3).unwrap().id(), Zeros(0));
-    let mut store = Store::new(IndexedPack::new(&pack, table).unwrap(), workspace).check_ids(false);
+    let mut store =
+        Store::new(IndexedPack::new(&pack, table).unwrap(), workspace).with_id_check(false);
     assert_eq!(store.write_to(&blob, &mut out).unwrap().size(), out.0);
     assert_eq!(out.0, 32_769 * 65_535);
 }
@@ -251,7 +252,7 @@ fn a_delta_may_make_more_than_4_gib<H: Hash>() {
     assert_eq!(measure::<H>(&pack[..]).unwrap().largest_object(), LONG);
     let (engine, memory) = (&mut Engine::with_hasher(H::default()), &mut dirty(100_000));
     let (workspace, mut out) = (&mut Workspace::new(engine, memory), Zeros(0));
-    let mut store = Store::new(open::<H>(&pack, &idx), workspace).check_ids(false);
+    let mut store = Store::new(open::<H>(&pack, &idx), workspace).with_id_check(false);
     let header = Header::new(Kind::Blob, LONG);
     assert_eq!((store.header(&id), store.write_to(&id, &mut out)), (Ok(header), Ok(header)));
     assert_eq!(out.0, LONG);

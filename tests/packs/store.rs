@@ -47,7 +47,7 @@ fn a_cache_of_any_size_gives_the_same_objects<H: Hash>() {
             if eighths < 8 || eighths == 9 {
                 workspace = workspace.with_scratch(scratch);
             }
-            let mut store = Store::new(open::<H>(pack, &idx), &mut workspace).check_ids(false);
+            let mut store = Store::new(open::<H>(pack, &idx), &mut workspace).with_id_check(false);
             for _ in 0..120 {
                 let object = rng.choice(&objects).unwrap();
                 let whole = eighths >= 8 && rng.u8(..4) > 0;
@@ -169,10 +169,10 @@ fn an_index_that_names_the_wrong_entry_is_caught_by_the_id<H: Hash>() {
     let ((idx, _), forged) = (judged::<H>(&real), disguised::<H>(&forged, &real));
     let (engine, memory) = (&mut Engine::with_hasher(H::default()), &mut dirty(100_000));
     let workspace = &mut Workspace::new(engine, memory);
-    let mut store = Store::new(open::<H>(&forged, &idx), workspace).check_ids(false);
+    let mut store = Store::new(open::<H>(&forged, &idx), workspace).with_id_check(false);
     assert_eq!(store.read(&id).unwrap().data(), b"fake");
     // What was cached unchecked, or failed its check, must not pass later.
-    let mut store = store.check_ids(true);
+    let mut store = store.with_id_check(true);
     for _ in 0..2 {
         let error = store.read(&id).unwrap_err();
         assert_eq!((error.offset(), error.kind()), (Some(12), Defect::ObjectId.into()));
@@ -193,7 +193,7 @@ fn damage_names_its_pack_and_spoils_nothing_else<H: Hash>() {
     let packs = [open::<H>(&first, &first_idx), open::<H>(&pack, &idx)];
     let (engine, memory) = (&mut Engine::with_hasher(H::default()), &mut dirty(12_000));
     let workspace = &mut Workspace::new(engine, memory);
-    let mut store = Store::new(&packs[..], workspace).check_ids(false);
+    let mut store = Store::new(&packs[..], workspace).with_id_check(false);
     for (object, damaged) in sound.iter().zip([&base, &changed].into_iter().cycle()) {
         let error = store.read(&blob_id::<H>(damaged)).unwrap_err();
         let found = (error.part(), error.file(), error.offset(), error.kind());

@@ -130,7 +130,7 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     };
     let mut store = repository.store();
     let Survey { commits, intact } = Survey::new(&repository, &mut store, filters.is_some())?;
-    let mut store = store.check_ids(!intact);
+    let mut store = store.with_id_check(!intact);
     if commits.is_empty() {
         output::warn(format_args!("{name}: it has no commits, so no commit-graph was written"));
         return Ok(());

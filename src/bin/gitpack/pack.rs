@@ -139,7 +139,7 @@ fn pack<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     shallow.iter().for_each(|&id| _ = packer.shallow(id));
     // Every object is checked against its id when it is packed.
     let plan =
-        packer.plan(&mut store.check_ids(false)).map_err(|error| repository.explain(error))?;
+        packer.plan(&mut store.with_id_check(false)).map_err(|error| repository.explain(error))?;
 
     let mut out = Output::create(&args.output)?;
     if is_bundle {

@@ -65,7 +65,7 @@ pub fn verify<H: Hash>(file: &[u8], id: Option<H::Id>, limits: Limits) -> Result
     let mut engine = Engine::with(H::default(), Measuring(ZlibRs::new(), &end));
     let mut workspace = Workspace::new(&mut engine, &mut window).with_limits(limits);
     let name = id.unwrap_or(H::Id::ZERO);
-    let mut store = Store::new(Lone(name, file), &mut workspace).check_ids(id.is_some());
+    let mut store = Store::new(Lone(name, file), &mut workspace).with_id_check(id.is_some());
     store.write_to(&name, StdIo::new(std::io::sink()))?;
     let end = end.get();
     ensure!(end == file.len(), "loose object offset {end}: {}", Defect::TrailingBytes);

@@ -19,7 +19,7 @@ type Each<'a> = &'a mut dyn FnMut(&[u8]);
 fn ours(subject: &Subject, ids: &[Sha1Id], each: Each) -> Result<()> {
     let (mut engine, mut memory) = (Engine::with(Sha1Dc::new(), ZlibRs::new()), vec![0; CACHE]);
     let mut workspace = Workspace::growing(&mut engine, &mut memory);
-    let mut store = Store::new(IndexedPack::new(&subject.pack[..], subject.idx()?)?, &mut workspace).check_ids(false);
+    let mut store = Store::new(IndexedPack::new(&subject.pack[..], subject.idx()?)?, &mut workspace).with_id_check(false);
     ids.iter().try_for_each(|id| Ok(store.read(id).map(|object| each(object.data()))?))
 }
 
