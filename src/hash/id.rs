@@ -59,6 +59,7 @@ pub(super) mod sealed {
 }
 
 /// An object id or a file's checksum: [`Sha1Id`] or [`Sha256Id`]. It displays and parses as hex.
+/// It is sealed.
 pub trait ObjectId:
     sealed::Sealed
     + Copy

@@ -16,7 +16,7 @@ mod sealed {
     }
 }
 
-/// The index of one pack: an [`Idx`] on a device whose error is `E`, or a [`Table`].
+/// The index of one pack: an [`Idx`] on a device whose error is `E`, or a [`Table`]. It is sealed.
 pub trait PackIndex<I, E>: sealed::Lookup<I, E> {}
 
 impl<I: ObjectId, S: Source> PackIndex<I, S::Error> for Idx<I, S> {}

@@ -249,3 +249,17 @@ fn each_failure_of_a_hash_engine_reaches_the_caller<H: Hash>() {
         );
     }
 }
+
+#[test]
+fn a_lone_devices_error_survives_the_question_mark() {
+    let mut card = MockDevice::new(&[0; 64]);
+    card.fail_at = Some(0);
+    let index = || -> Result<u32, Error<Failure>> {
+        let (engine, memory) = (&mut Engine::new(), &mut dirty(512));
+        Ok(Indexer::new(&mut Workspace::new(engine, memory)).index(&card, &mut [])?.count())
+    };
+    let error = index().unwrap_err();
+    assert_eq!((error.kind(), error.device()), (ErrorKind::Read, Some(&Failure(0))));
+    let erased = error.erase();
+    assert_eq!((erased.kind(), erased.offset(), erased.device()), (ErrorKind::Read, Some(0), None));
+}
