@@ -27,7 +27,7 @@ fn show_file(pack: &str, path: Option<String>) -> Result<(), Box<dyn Error>> {
     let pack = std::fs::read(pack)?;
     let (mut engine, mut window) =
         (Engine::with_hasher(Sha1::new()), [0; gitpack::zlib::MAX_WINDOW]);
-    let needs = Indexer::new(&mut Workspace::new(&mut engine, &mut window)).measure(&pack)?;
+    let needs = Indexer::new(&mut Workspace::new(&mut engine, &mut window)).measure(&pack[..])?;
     let mut records = vec![Record::EMPTY; needs.records() as usize];
     let mut memory = vec![0; needs.memory().max(needs.largest_object()).try_into()?];
     show(&pack, &mut records, &mut memory, path)
