@@ -252,7 +252,7 @@ fn each_failure_of_a_hash_engine_reaches_the_caller<H: Hash>() {
 
 #[test]
 fn a_lone_devices_error_survives_the_question_mark() {
-    let mut card = MockDevice::new(&[0; 64]);
+    let mut card = MockDevice::new([0; 64]);
     card.fail_at = Some(0);
     let index = || -> Result<u32, Error<Failure>> {
         let (engine, memory) = (&mut Engine::new(), &mut dirty(512));
