@@ -194,6 +194,18 @@ fn a_damaged_tree_in_the_state_does_not_block_the_next_commit() {
 }
 
 #[test]
+fn a_limit_that_the_old_commit_passes_does_not_lose_track_of_its_files() {
+    let (origin, client) = (small_origin(), Client::new());
+    let url = url("git", origin.daemon());
+    client.follows(&url, &origin);
+    origin.git("mv sub/file file");
+    origin.commit::<Sha1Id>();
+    // It may fail or not; the next run must still remove the old file.
+    client.command(&url, "main").args(["--max-tree-entries", "1"]).output().unwrap();
+    client.follows(&url, &origin);
+}
+
+#[test]
 fn a_tree_bomb_is_refused_before_any_of_it_is_written() {
     let (origin, client) = (Origin::new::<Sha1Id>(), Client::new());
     let mut entry: (u32, Sha1Id) = (FILE, origin.object("blob", b"leaf"));

@@ -21,7 +21,7 @@ use gitpack::host::{FileScratch, FileSource};
 use gitpack::pack::Pack;
 use gitpack::store::Changes;
 use gitpack::zlib::ZlibRs;
-use gitpack::{Engine, ObjectId, Sha1Id, Store, Workspace};
+use gitpack::{Engine, ErrorKind, ObjectId, Sha1Id, Store, Workspace};
 
 use self::download::{OtherFormat, download};
 use self::state::{SlotFile, State};
@@ -138,15 +138,19 @@ fn install<H: Hash>(
     Ok(installer.with_limits(global.limits()).install(slots, pack, target)?)
 }
 
-/// Whether the commit's trees are still there and sound. If not, nothing tells which of the
-/// directory's files were its, so they stay.
-fn can_list<I: ObjectId>(store: &mut Store<&Slots<I, SlotFile>>, commit: I) -> bool {
+/// Whether the commit's trees are gone or damaged. Then nothing tells which of the directory's
+/// files were its, so they stay.
+fn is_lost<I: ObjectId>(store: &mut Store<&Slots<I, SlotFile>>, commit: I) -> bool {
     let mut memory = Vec::new();
     let mut walk = Changes::growing(None, Some(commit), &mut memory);
     loop {
         match walk.next(store) {
             Ok(Some(_)) => {}
-            end => return end.is_ok(),
+            Ok(None) => return false,
+            // A limit or a failed read says nothing about the trees.
+            Err(error) => {
+                return !matches!(error.kind(), ErrorKind::LimitExceeded { .. } | ErrorKind::Read);
+            }
         }
     }
 }
@@ -158,7 +162,7 @@ fn check_out<I: ObjectId>(state: &State, workspace: &mut Workspace<I>) -> Result
     let active = slots.active().context("nothing is installed")?;
     let new = active.commit();
     let mut store = Store::new(&slots, workspace);
-    let old = state.commit()?.filter(|old| *old == new || can_list(&mut store, *old));
+    let old = state.commit()?.filter(|old| *old == new || !is_lost(&mut store, *old));
     let mut result = inspect::inspect(&mut store, new).with_context(|| format!("commit {new}"));
     let mut worktree = Worktree { state, store };
     if result.is_ok() {
