@@ -8,6 +8,7 @@
 use core::cmp::Ordering;
 
 use zerocopy::big_endian::U32;
+use zerocopy::{FromBytes, IntoBytes};
 
 use crate::error::{Defect, Error, Misuse};
 use crate::hash::{Match, ObjectId, Prefix};
@@ -85,7 +86,7 @@ impl Ids {
     }
 
     /// `Ok` with a position of `id`, or `Err` with the position of the first id above it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn search<I: ObjectId, S: Source>(
         &self,
         file: &File<S>,
@@ -97,33 +98,41 @@ impl Ids {
 
     /// Finds nearly every id that is there, with no branch that depends on the ids. The CPU can then
     /// wait for the memory of several look-ups at once.
-    #[inline]
+    #[inline(always)]
     fn guess<I: ObjectId>(&self, file: &[u8], id: &I) -> Option<u32> {
         const ROWS: usize = 8;
-        let (id, stride) = (id.as_ref(), I::LEN + usize::from(self.gap));
+        let id = id.as_ref();
         let fanout = file.get(usize::try_from(self.fanout).ok()?..)?.first_chunk::<1024>()?;
         let slot = |byte: u8| u32::from_be_bytes(fanout.as_chunks().0[usize::from(byte)]);
         let low = id.first()?.checked_sub(1).map_or(0, slot);
         let span = slot(*id.first()?).min(self.count).checked_sub(low)?;
-        let rows = file.get(usize::try_from(self.offset::<I>(low)).ok()?..)?;
-        let row = |n: usize| rows.get(n.wrapping_mul(stride)..)?.get(..I::LEN);
-        let (wanted, last) = (key(id), i64::from(span.checked_sub(1)?));
+        // Rows of a width that is known beforehand take half the instructions.
+        let rows =
+            file.get(usize::try_from(self.offset::<I>(low)).ok()?..).filter(|_| self.gap == 0)?;
+        let (rows, _) = <[I::Raw]>::ref_from_prefix_with_elems(rows, span as usize).ok()?;
+        let (wanted, top) = (key(id), rows.len().checked_sub(ROWS)? as i64);
         // As many rows lie between two keys as their share of the bucket's range suggests.
-        let apart = |from: u32| ((i64::from(wanted) - i64::from(from)) / 2 * (last + 1)) >> 31;
-        let mut at = apart(0).min(last);
-        for _ in 0..1 + u8::from(span > 256) {
-            at = (at + apart(key(row(at as usize)?))).max(0).min(last);
+        let apart = |from: u32| ((i64::from(wanted) - i64::from(from)) / 2 * i64::from(span)) >> 31;
+        let window = |start: i64| rows.get(start as usize..)?.first_chunk::<ROWS>();
+        let step = |start: i64| {
+            Some((start + apart(key(window(start)?[ROWS / 2].as_bytes()))).max(0).min(top))
+        };
+        let first = (apart(0) - ROWS as i64 / 2).max(0).min(top);
+        // Both ends of the first window are read at once, which brings in most of the next one.
+        let [a, .., b] = window(first)?;
+        let ahead = (apart(key(a.as_bytes())) + apart(key(b.as_bytes()))) >> 1;
+        let start = step((first + ahead).max(0).min(top))?;
+        // Three halvings of the window find the last row that is not above the key.
+        let (window, mut at) = (window(start)?, 0);
+        for half in [4, 2, 1] {
+            at += half * usize::from(key(window[(at + half) % ROWS].as_bytes()) <= wanted);
         }
-        let start = (at - 3).min(last + 1 - ROWS as i64).max(0) as usize;
-        let window = rows.get(start.wrapping_mul(stride)..)?.get(..ROWS * stride)?;
-        let below = |n: usize| key(window.get(n * stride..).unwrap_or(&[])) < wanted;
-        let found = start
-            + (0..ROWS).map(|n| usize::from(below(n) & (start + n < span as usize))).sum::<usize>();
-        (found < span as usize && row(found)? == id).then_some(low + found as u32)
+        (window[at % ROWS].as_bytes() == id).then_some(low + start as u32 + at as u32)
     }
 
     /// Ids are uniform, so the first few reads go where interpolation points, and each takes a few
     /// neighbours along. Ids made to defeat that fall to bisection.
+    #[inline(never)]
     fn narrow<I: ObjectId, S: Source>(
         &self,
         file: &File<S>,
