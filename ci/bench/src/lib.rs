@@ -25,7 +25,11 @@ pub fn race(rounds: usize, contenders: &mut [&mut dyn FnMut() -> Result<()>]) ->
 /// Runs git in `dir` on `input`, with no configuration of the user's, and gives its output.
 pub fn git(dir: &Path, args: &[&str], input: &[u8]) -> Result<Vec<u8>> {
     let mut command = Command::new("git");
-    command.current_dir(dir).args(args).env("GIT_CONFIG_GLOBAL", "/dev/null").env("GIT_CONFIG_NOSYSTEM", "1");
+    command
+        .current_dir(dir)
+        .args(args)
+        .env("GIT_CONFIG_GLOBAL", "/dev/null")
+        .env("GIT_CONFIG_NOSYSTEM", "1");
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().context("git")?;
     let mut stdin = child.stdin.take().context("git has no input")?;
     let output = std::thread::scope(|scope| {
@@ -46,22 +50,39 @@ pub fn map(path: &Path) -> Result<memmap2::Mmap> {
 /// Makes `dir` a bare repository with one pack: `commits` seeded edits to 300 files of text.
 pub fn generate_history(dir: &Path, commits: usize) -> Result<()> {
     let mut rng = fastrand::Rng::with_seed(1);
-    let words: Vec<String> = (0..2000).map(|_| (0..rng.usize(2..10)).map(|_| rng.lowercase()).collect()).collect();
+    let words: Vec<String> =
+        (0..2000).map(|_| (0..rng.usize(2..10)).map(|_| rng.lowercase()).collect()).collect();
     let line = |rng: &mut fastrand::Rng| {
-        (0..rng.usize(1..10)).map(|_| words[rng.usize(..2000) * rng.usize(..2000) / 2000].as_str()).collect::<Vec<_>>().join(" ") + "\n"
+        (0..rng.usize(1..10))
+            .map(|_| words[rng.usize(..2000) * rng.usize(..2000) / 2000].as_str())
+            .collect::<Vec<_>>()
+            .join(" ")
+            + "\n"
     };
-    let mut files: Vec<Vec<String>> = (0..300).map(|_| (0..rng.usize(10..1200)).map(|_| line(&mut rng)).collect()).collect();
+    let mut files: Vec<Vec<String>> =
+        (0..300).map(|_| (0..rng.usize(10..1200)).map(|_| line(&mut rng)).collect()).collect();
     let mut script = String::new();
     for commit in 0..commits {
         let (time, message) = (1_700_000_000 + commit * 600, line(&mut rng));
-        script += &format!("commit refs/heads/main\ncommitter Bench <bench@example.com> {time} +0000\n");
+        script +=
+            &format!("commit refs/heads/main\ncommitter Bench <bench@example.com> {time} +0000\n");
         script += &format!("data {}\n{message}", message.len());
-        let changed: Vec<usize> = if commit == 0 { (0..300).collect() } else { (0..rng.usize(1..5)).map(|_| rng.usize(..300)).collect() };
+        let changed: Vec<usize> = if commit == 0 {
+            (0..300).collect()
+        } else {
+            (0..rng.usize(1..5)).map(|_| rng.usize(..300)).collect()
+        };
         for file in changed {
             let at = rng.usize(..files[file].len());
-            files[file].splice(at..=at, (0..rng.usize(1..6)).map(|_| line(&mut rng)).collect::<Vec<_>>());
+            files[file]
+                .splice(at..=at, (0..rng.usize(1..6)).map(|_| line(&mut rng)).collect::<Vec<_>>());
             let content = files[file].concat();
-            script += &format!("M 644 inline d{}/e{}/f{file}.txt\ndata {}\n{content}", file % 7, file % 3, content.len());
+            script += &format!(
+                "M 644 inline d{}/e{}/f{file}.txt\ndata {}\n{content}",
+                file % 7,
+                file % 3,
+                content.len()
+            );
         }
     }
     git(dir, &["init", "-q", "--bare", "-b", "main"], &[])?;

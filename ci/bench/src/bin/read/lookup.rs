@@ -25,7 +25,10 @@ pub fn run(subject: &Subject) -> Result<()> {
     let midx_path = subject.pack_path.with_file_name("multi-pack-index");
     let midx_bytes = map(&midx_path)?;
     let midx = Midx::<Sha1Id, _>::new(&midx_bytes[..])?;
-    let gix_idx = gix(gix_pack::index::File::at(subject.pack_path.with_extension("idx"), gix_hash::Kind::Sha1))?;
+    let gix_idx = gix(gix_pack::index::File::at(
+        subject.pack_path.with_extension("idx"),
+        gix_hash::Kind::Sha1,
+    ))?;
     let gix_midx = gix(gix_pack::multi_index::File::at(&midx_path, None))?;
     let in_gix_idx = |id: &Sha1Id| Some(gix_idx.pack_offset_at_index(gix_idx.lookup(oid(id))?));
     let expected = ids.iter().cycle().take(LOOKUPS).filter_map(in_gix_idx).sum();
@@ -35,7 +38,16 @@ pub fn run(subject: &Subject) -> Result<()> {
             &mut || sum(&ids, expected, |id| idx.offset(idx.find(id).ok()??).ok()),
             &mut || sum(&ids, expected, in_gix_idx),
             &mut || sum(&ids, expected, |id| Some(midx.entry(midx.find(id).ok()??).ok()?.offset())),
-            &mut || sum(&ids, expected, |id| Some(gix_midx.pack_id_and_pack_offset_at_index(gix_midx.lookup(oid(id))?).ok()?.1)),
+            &mut || {
+                sum(&ids, expected, |id| {
+                    Some(
+                        gix_midx
+                            .pack_id_and_pack_offset_at_index(gix_midx.lookup(oid(id))?)
+                            .ok()?
+                            .1,
+                    )
+                })
+            },
         ],
     )?;
     report("2M look-ups, .idx", times[0], &[("gix", times[1])]);
@@ -54,6 +66,10 @@ pub fn run(subject: &Subject) -> Result<()> {
         idx.offset(idx.find(id)?.context("an id was not found")?)?;
         (total, most) = (total + u64::from(reads.get()), most.max(reads.get()));
     }
-    println!("  {:<34} {:.2} on average, {most} at most", "device reads, id to offset", total as f64 / ids.len() as f64);
+    println!(
+        "  {:<34} {:.2} on average, {most} at most",
+        "device reads, id to offset",
+        total as f64 / ids.len() as f64
+    );
     Ok(())
 }

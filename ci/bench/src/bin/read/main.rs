@@ -50,10 +50,14 @@ fn main() -> Result<()> {
     let generated = tempfile::tempdir()?;
     if args.packs.is_empty() {
         generate_history(generated.path(), 3000)?;
-        let files = std::fs::read_dir(generated.path().join("objects/pack"))?.flatten().map(|file| file.path());
+        let files = std::fs::read_dir(generated.path().join("objects/pack"))?
+            .flatten()
+            .map(|file| file.path());
         args.packs.extend(files.filter(|path| path.extension().is_some_and(|it| it == "pack")));
     }
-    args.packs.iter().try_for_each(|pack| measure(pack, &args).with_context(|| pack.display().to_string()))
+    args.packs
+        .iter()
+        .try_for_each(|pack| measure(pack, &args).with_context(|| pack.display().to_string()))
 }
 
 fn measure(pack: &Path, args: &Args) -> Result<()> {
@@ -66,8 +70,14 @@ fn measure(pack: &Path, args: &Args) -> Result<()> {
         git(dir.path(), &["index-pack", "objects/pack/pack-subject.pack"], &[])?;
     }
     let (repository, rounds) = (dir.path().to_owned(), args.rounds);
-    let subject = Subject { repository, pack: map(&pack_path)?, idx: map(&idx_path)?, pack_path, rounds };
-    println!("\n{}: {} objects, {:.1} MB", pack.display(), subject.idx()?.count(), subject.pack.len() as f64 / 1e6);
+    let subject =
+        Subject { repository, pack: map(&pack_path)?, idx: map(&idx_path)?, pack_path, rounds };
+    println!(
+        "\n{}: {} objects, {:.1} MB",
+        pack.display(),
+        subject.idx()?.count(),
+        subject.pack.len() as f64 / 1e6
+    );
     let wanted = |part| args.only.is_empty() || args.only.contains(&part);
     let parts: [(_, fn(&Subject) -> Result<()>); 5] = [
         (Part::Index, index::fast),
@@ -87,7 +97,8 @@ impl Subject {
     /// Every id, in an order that is random but the same in every run.
     fn shuffled_ids(&self) -> Result<Vec<gitpack::Sha1Id>> {
         let idx = self.idx()?;
-        let mut ids = (0..idx.count()).map(|position| idx.id(position)).collect::<Result<Vec<_>, _>>()?;
+        let mut ids =
+            (0..idx.count()).map(|position| idx.id(position)).collect::<Result<Vec<_>, _>>()?;
         fastrand::Rng::with_seed(1).shuffle(&mut ids);
         Ok(ids)
     }
@@ -95,7 +106,10 @@ impl Subject {
 
 /// One line of results: our time, then each other's, with how many times as long it took.
 fn report(work: &str, ours: f64, others: &[(&str, f64)]) {
-    let others: Vec<_> = others.iter().map(|(name, time)| format!("{name} {time:.4} s ({:.2}x)", time / ours)).collect();
+    let others: Vec<_> = others
+        .iter()
+        .map(|(name, time)| format!("{name} {time:.4} s ({:.2}x)", time / ours))
+        .collect();
     println!("  {work:<34} gitpack {ours:.4} s   {}", others.join("   "));
 }
 
