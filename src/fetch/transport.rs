@@ -36,6 +36,22 @@ pub trait Transport {
     fn close(&mut self) {}
 }
 
+impl<T: Transport + ?Sized> Transport for &mut T {
+    type Error = T::Error;
+
+    fn send(&mut self, request: Request<'_>) -> Result<(), Error<T::Error>> {
+        T::send(self, request)
+    }
+
+    fn receive(&mut self, buf: &mut [u8]) -> Result<usize, Error<T::Error>> {
+        T::receive(self, buf)
+    }
+
+    fn close(&mut self) {
+        T::close(self);
+    }
+}
+
 /// [`Transport`], with methods that wait.
 #[cfg(feature = "async")]
 #[allow(async_fn_in_trait, reason = "as in embedded-io-async, futures need not be Send")]
@@ -57,6 +73,23 @@ pub trait AsyncTransport {
 
     /// As [`Transport::close`].
     async fn close(&mut self) {}
+}
+
+#[cfg(feature = "async")]
+impl<T: AsyncTransport + ?Sized> AsyncTransport for &mut T {
+    type Error = T::Error;
+
+    async fn send(&mut self, request: Request<'_>) -> Result<(), Error<T::Error>> {
+        T::send(self, request).await
+    }
+
+    async fn receive(&mut self, buf: &mut [u8]) -> Result<usize, Error<T::Error>> {
+        T::receive(self, buf).await
+    }
+
+    async fn close(&mut self) {
+        T::close(self).await;
+    }
 }
 
 /// The transport for `git://HOST/PATH`, over a stream that is connected to `git daemon`: TCP port
@@ -157,7 +190,7 @@ impl<I: ObjectId> Session<'_, I> {
     /// [`Truncated`](crate::ErrorKind::Truncated) if the connection ends early.
     pub fn download<T: Transport, W: Write>(
         &mut self,
-        transport: &mut T,
+        mut transport: T,
         mut spool: W,
         buf: &mut [u8],
     ) -> Result<Fetched<I>, DownloadError<T::Error, W::Error>> {
@@ -190,7 +223,7 @@ impl<I: ObjectId> Session<'_, I> {
     #[cfg(feature = "async")]
     pub async fn download_async<T: AsyncTransport, W: embedded_io_async::Write>(
         &mut self,
-        transport: &mut T,
+        mut transport: T,
         mut spool: W,
         buf: &mut [u8],
     ) -> Result<Fetched<I>, DownloadError<T::Error, W::Error>> {

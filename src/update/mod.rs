@@ -65,7 +65,8 @@ pub struct Applier<'a, H, C = H> {
 
 impl<'a, H: Hasher, C: Hasher<Id = H::Id>> Applier<'a, H, C> {
     /// `hasher` computes the ids of images, one at a time, and does nearly all the work: give it the
-    /// chip's engine. The pack's checksum runs alongside, so it needs `pack_hasher`.
+    /// chip's engine. The pack's checksum runs alongside, so it needs `pack_hasher`: if the engine
+    /// has one context, give [`Sha1::new()`](crate::hash::Sha1::new) or its like there.
     ///
     /// `window` must be as large as the one that the pack was made with:
     /// [`MAX_WINDOW`](crate::zlib::MAX_WINDOW) for stock git.
