@@ -1,5 +1,8 @@
 //! Making packs: from the objects of a store, from two files, or from a thin pack and its bases.
 //!
+//! [`Packer::have`] leaves objects out. The pack is thin, with deltas on them, only under
+//! [`Options::with_thin`].
+//!
 //! ```
 //! use gitpack::packer::Packer;
 //! use gitpack::{Engine, IndexedPack, Store, Workspace, hash::Sha1, idx::Idx};

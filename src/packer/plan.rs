@@ -66,6 +66,8 @@ impl<I: ObjectId> Plan<I> {
 
     /// Chooses bases and writes the pack, with each base before its deltas.
     ///
+    /// `hasher` sums the pack while the store's own checks objects, so it must be a second one.
+    ///
     /// # Errors
     /// If an object cannot be read, or the sink or the hasher fails.
     pub fn write<O: Objects<Id = I>, X: core::error::Error, W: Write>(
