@@ -75,7 +75,7 @@ fn files_and_memory_may_lie_at_any_address<H: Hash>() {
         assert_eq!(Bundle::new(at(&bundle)).unwrap().find_ref("main"), Ok(Some(samples.head)));
         let midx = Midx::new(at(&midx)).unwrap();
         midx.verify(H::default()).unwrap();
-        midx.verify_packs(&[0, 1].map(|n| Idx::new(at(&packs[n].idx)).unwrap())).unwrap();
+        midx.verify_against(&[0, 1].map(|n| Idx::new(at(&packs[n].idx)).unwrap())).unwrap();
 
         let mut store = Store::new(IndexedPack::new(at(&pack), idx).unwrap(), &mut workspace);
         for object in &samples.objects {

@@ -71,7 +71,7 @@ fn verify<H: Hash>(history: &History<H::Id>, file: &[u8]) -> Result<(), Error> {
     let midx = Midx::new(file)?;
     midx.verify(H::default())?;
     let indexes: Vec<_> = history.packs().iter().map(|name| idx(history, name)).collect();
-    Ok(midx.verify_packs(&indexes)?)
+    Ok(midx.verify_against(&indexes)?)
 }
 
 /// Holds every answer of `midx` against `git show-index`.
@@ -168,7 +168,7 @@ fn we_read_an_incremental_chain<H: Hash>() {
     check_lookups(&history, &midx);
     midx.verify(H::default()).unwrap();
     let indexes = midx.pack_names().map(|name| idx(&history, &name.unwrap().to_string()));
-    midx.verify_packs(&indexes.collect::<Vec<_>>()).unwrap();
+    midx.verify_against(&indexes.collect::<Vec<_>>()).unwrap();
 }
 
 fn verify_catches_faults_under_a_correct_checksum<H: Hash>() {

@@ -19,7 +19,8 @@ use crate::sink::Checksummed;
 /// use gitpack::{Sha1Id, hash::Sha1};
 ///
 /// let mut file = Vec::new();
-/// let mut writer = Writer::new(b"DEMO", &[(*b"NAME", 5), (*b"SIZE", 4)], Sha1::new(), &mut file)?;
+/// let table = [(*b"NAME", 5), (*b"SIZE", 4)];
+/// let mut writer = Writer::new(b"DEMO", &table, Sha1::new(), &mut file)?;
 /// writer.chunk(*b"NAME")?.write(b"hello")?;
 /// writer.chunk(*b"SIZE")?.write(&7u32.to_be_bytes())?;
 /// writer.finish()?;

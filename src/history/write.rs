@@ -85,7 +85,7 @@ impl<'a> GraphWriter<'a> {
     /// `old` is the graph so far, or [`Graph::empty`]. Its filters are reused, so verify it first. Of
     /// the layers that are merged, commits that are no longer in the store are dropped.
     ///
-    /// Filters read each tree twice or more, so with [`Store::check_ids`] they take about twice as
+    /// Filters read each tree twice or more, so with [`Store::with_id_check`] they take about twice as
     /// long as without.
     ///
     /// # Errors

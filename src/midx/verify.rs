@@ -8,7 +8,7 @@ use crate::source::Source;
 
 impl<I: ObjectId, S: Source> Midx<'_, I, S> {
     /// Checks every layer's checksum, ids, fanout, pack numbers and pseudo-pack order. Whether the
-    /// offsets are the right ones is for [`verify_packs`](Self::verify_packs).
+    /// offsets are the right ones is for [`verify_against`](Self::verify_against).
     ///
     /// # Errors
     /// [`ErrorKind::Corrupt`](crate::ErrorKind::Corrupt), with the first rule that is broken.
@@ -22,7 +22,7 @@ impl<I: ObjectId, S: Source> Midx<'_, I, S> {
     /// # Errors
     /// [`Defect::Offset`], [`Defect::MissingObject`] (whose part is the pack's number), and
     /// [`Misuse::WrongCount`] unless there is one index for each pack.
-    pub fn verify_packs<T>(&self, indexes: &[Idx<I, T>]) -> Result<(), Error<S::Error>>
+    pub fn verify_against<T>(&self, indexes: &[Idx<I, T>]) -> Result<(), Error<S::Error>>
     where
         T: Source<Error = S::Error>,
     {

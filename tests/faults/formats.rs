@@ -208,7 +208,7 @@ fn a_damaged_multi_pack_index_is_refused_or_right<H: Hash>() {
             let pack = packs.iter().find(|pack| pack.name == name).ok_or("no such pack")?;
             indexes.push(Idx::new(rig.device(&pack.idx))?);
         }
-        midx.verify_packs(&indexes)?;
+        midx.verify_against(&indexes)?;
         let places = (0..).zip(&samples.objects).map(|(rank, object)| {
             let entry = midx.entry(midx.find(&object.id)?.ok_or("not found")?)?;
             Ok((entry.pack(), entry.offset(), midx.position_by_rank(rank)?))

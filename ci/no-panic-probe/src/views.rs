@@ -76,7 +76,7 @@ fn midx<I: ObjectId, S: Source + Copy>(source: S, id: I, prefix: Prefix<I>) -> O
     let midx = any(Midx::chain(any(core::slice::from_ref(&layer)))).ok()?;
     keep!(midx.find(&id), midx.find_prefix(&prefix), midx.id(any(0)), midx.entry(any(0)));
     keep!(midx.position_by_rank(any(0)), midx.pack_ranks(any(0)));
-    keep!(midx.verify(Chip(id)), midx.verify_packs::<S>(any(&[])));
+    keep!(midx.verify(Chip(id)), midx.verify_against::<S>(any(&[])));
     drain(midx.pack_names().map(|name| name.map(|name| name.as_bytes().len())));
     Some(())
 }

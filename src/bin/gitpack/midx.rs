@@ -155,7 +155,7 @@ fn check<H: Hash>(files: &Files, dir: Option<PathBuf>) -> Result<()> {
         }
         indexes.push(Idx::new(input::load(path)?).with_context(|| input::name(path))?);
     }
-    midx.verify_packs(&indexes).map_err(|error| match error.part() {
+    midx.verify_against(&indexes).map_err(|error| match error.part() {
         Some(pack) if error.file() == Some(FileKind::Idx) => {
             anyhow!("{name}: {}: {error}", paths[pack as usize].display())
         }
