@@ -23,7 +23,7 @@ fn check(file: &[u8], installed: &str, offered: &str) -> Result<(), Box<dyn std:
     let (installed, offered): (Sha1Id, Sha1Id) = (installed.parse()?, offered.parse()?);
     let graph = Graph::new(file)?;
     graph.verify(gitpack::hash::Sha1::new())?;
-    let mut memory = vec![0; walk_size(graph.count()) as usize];
+    let mut memory = vec![0; walk_size(graph.count())];
     if !is_ancestor(&graph, &installed, &offered, &mut memory)? {
         return Err(format!("{offered} does not descend from {installed}").into());
     }

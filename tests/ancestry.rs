@@ -35,7 +35,7 @@ fn queries_agree_with_git_on_random_histories<H: Hash>() {
         let layers: Vec<_> =
             history.graph_layers().into_iter().map(|file| Layer::new(file).unwrap()).collect();
         let graph = Graph::chain(&layers).unwrap();
-        let memory = &mut vec![0; walk_size(graph.count()) as usize];
+        let memory = &mut vec![0; walk_size(graph.count())];
         let (mut rng, ids) = (fastrand::Rng::with_seed(seed), &history.ids);
         for _ in 0..50 {
             let at = rng.usize(..ids.len());
@@ -64,10 +64,10 @@ fn too_little_memory_is_an_error_that_names_enough() {
     let graph = Graph::new(history.git_graph(0)).unwrap();
     let ids = &history.ids;
     let enough = walk_size(graph.count());
-    let short = ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed: enough };
+    let short = ErrorKind::BufferTooSmall { buffer: Buffer::Walk, needed: enough as u64 };
     let mut first_success = None;
     for size in 0..=enough {
-        let memory = &mut vec![0; size as usize];
+        let memory = &mut vec![0; size];
         let found: Result<_, Error> =
             is_ancestor(&graph, &ids[0], &ids[42], memory).map_err(Error::from);
         match found.and_then(|yes| Ok((yes, bases(&graph, [&ids[41], &ids[42]], memory)?))) {

@@ -12,11 +12,14 @@ use crate::source::Source;
 ///
 /// A query holds only the commits at its front, about 11 bytes for each branch that runs beside
 /// the others, so far less will nearly always do.
-pub const fn walk_size(commits: u32) -> u64 {
-    Queue::size(commits as u64)
+pub const fn walk_size(commits: u32) -> usize {
+    let size = Queue::size(commits as u64);
+    if size > usize::MAX as u64 { usize::MAX } else { size as usize }
 }
 
 /// Whether `ancestor` can be reached from `descendant`. As in git, a commit is its own ancestor.
+///
+/// The graph comes from `git commit-graph write --reachable`, or from `GraphWriter`.
 ///
 /// The answer is as true as the graph: [`Graph::verify`] shows that it is sound, and
 /// [`verify_graph`](super::verify_graph) or a signature over its checksum that it is honest.
@@ -28,7 +31,7 @@ pub const fn walk_size(commits: u32) -> u64 {
 /// # let offered: Sha1Id = include_str!("../../examples/data/sample.head").trim().parse()?;
 /// # let installed = offered;
 ///
-/// let mut memory = [0; walk_size(100) as usize];
+/// let mut memory = [0; walk_size(100)];
 /// assert!(is_ancestor(&Graph::new(file)?, &installed, &offered, &mut memory)?);
 /// # Ok::<_, gitpack::Error>(())
 /// ```
@@ -121,7 +124,7 @@ impl<'a, I: ObjectId, S: Source> Walk<'a, I, S> {
         if self.queue.push(item) {
             return Ok(());
         }
-        Err(Error::short(Buffer::Walk, walk_size(self.graph.count())))
+        Err(Error::short(Buffer::Walk, Queue::size(self.graph.count().into())))
     }
 
     /// Queues the parents of the commit at `position` whose level is at least `floor`.

@@ -48,7 +48,7 @@ pub fn check<H: Hash>(input: &Input) -> bool {
     let [one, other] = [input.number, input.number >> 8].map(|n| ids[n % ids.len()]);
     let prefix = prefix(&one, input.number / 16);
     assert!(graph.find_prefix(&prefix).unwrap() == matches(&prefix, &ids) || !sound);
-    let mut memory = vec![0; if input.flag(2) { 40 } else { walk_size(count) as usize }];
+    let mut memory = vec![0; if input.flag(2) { 40 } else { walk_size(count) }];
     let ancestor = is_ancestor(&graph, &one, &other, &mut memory);
     let bases = merge_bases(&graph, &one, &other, &mut memory)
         .and_then(Iterator::collect::<Result<BTreeSet<_>, _>>);
