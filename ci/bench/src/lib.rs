@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -88,4 +88,12 @@ pub fn generate_history(dir: &Path, commits: usize) -> Result<()> {
     git(dir, &["init", "-q", "--bare", "-b", "main"], &[])?;
     git(dir, &["-c", "pack.compression=1", "fast-import", "--quiet"], script.as_bytes())?;
     git(dir, &["-c", "repack.writeBitmaps=false", "repack", "-adFq"], &[]).map(drop)
+}
+
+pub fn build_command() -> Result<PathBuf> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.current_dir(&root).args(["build", "--release", "--features=cli", "--target-dir=target"]);
+    ensure!(cargo.status()?.success(), "the command did not build");
+    Ok(root.join("target/release/gitpack"))
 }

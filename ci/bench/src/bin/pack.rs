@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use gitpack_bench::{generate_history, git, race};
+use gitpack_bench::{build_command, generate_history, git, race};
 use tempfile::TempDir;
 
 /// Compares gitpack's packs with git's; without inputs, on a generated history
@@ -58,14 +58,6 @@ fn main() -> Result<()> {
         let (path, rev) = name.rsplit_once('@').map_or((&name[..], None), |(a, b)| (a, Some(b)));
         history(&gitpack, name, Path::new(path), rev, &args).context(name.clone())
     })
-}
-
-fn build() -> Result<PathBuf> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(&root).args(["build", "--release", "--features=cli", "--target-dir=target"]);
-    ensure!(cargo.status()?.success(), "the command did not build");
-    Ok(root.join("target/release/gitpack"))
 }
 
 fn run(command: &mut Command) -> Result<()> {

@@ -8,7 +8,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use gitpack_bench::{generate_history, git, race};
+use gitpack_bench::{build_command, generate_history, git, race};
 
 /// Times `gitpack graph` and `gitpack midx` against git
 #[derive(Parser)]
@@ -77,14 +77,6 @@ fn main() -> Result<()> {
         row(&MIDX)?;
     }
     Ok(())
-}
-
-fn build() -> Result<PathBuf> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(&root).args(["build", "--release", "--features=cli", "--target-dir=target"]);
-    ensure!(cargo.status()?.success(), "the command did not build");
-    Ok(root.join("target/release/gitpack"))
 }
 
 /// Makes `dir` a repository with the packs of `source`.
