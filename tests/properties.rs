@@ -25,6 +25,7 @@ both_hashes!(
     objects_parse_alike_whole_and_in_pieces_and_every_walk_ends,
     bundles_chain_files_and_replies_read_alike_in_any_pieces,
     the_indexers_agree_in_any_memory,
+    an_installation_gives_every_file_or_leaves_the_old_version,
 );
 
 /// The flags of an [`Input`], and its files.
@@ -210,4 +211,23 @@ fn the_indexers_agree_in_any_memory<H: Hash>() {
         (4, vec![samples.repo.pack("main", &[])]),
     ];
     hold::<H>("indexers", checks::indexers, &seeds, 0b11_1000, 300);
+}
+
+fn an_installation_gives_every_file_or_leaves_the_old_version<H: Hash>() {
+    let samples = Samples::<H::Id>::new();
+    let parts = [":src/lib.rs", ":src", "^{tree}", ""];
+    let versions = ["main~2", "main~"].map(|commit| parts.map(|part| format!("{commit}{part}")));
+    let names = [&["main:empty".into()][..], versions.as_flattened(), &["v1".into()]].concat();
+    let ids: Vec<_> = names.iter().map(|name| samples.repo.id(name)).collect();
+    // The second version is whole, or deltas on the first in either order.
+    let seeds = [None, Some([0x47, 3]), Some([0x56, 3])].map(|delta| {
+        let files = ids.iter().enumerate().map(|(number, id)| {
+            let object = samples.objects.iter().find(|object| object.id == *id).unwrap();
+            let start = delta.filter(|_| (5..9).contains(&number));
+            [&start.unwrap_or([object.kind as u8, 0])[..], &recipe::unlink(&object.data, &ids)]
+                .concat()
+        });
+        (0, files.collect::<Vec<_>>())
+    });
+    hold::<H>("install", checks::install, &seeds, 0b1_1100, 400);
 }

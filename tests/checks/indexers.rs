@@ -90,8 +90,6 @@ pub fn check<H: Hash>(input: &Input) -> bool {
                 assert_eq!(id_of::<H>(header.kind(), &content), *id);
                 assert_eq!(store.header(id), Ok(header));
             }
-            // A delta that makes its own base, which is outside the pack, hides that base.
-            Err(error) if bases.parts() > 0 && error.kind() == Defect::DeltaCycle.into() => {}
             Err(error) => assert!(excuse(error.kind()), "{size} of {enough} bytes: {error}"),
         }
         if let Ok(object) = store.read(id) {

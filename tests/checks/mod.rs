@@ -9,6 +9,7 @@ mod graph;
 mod idx;
 mod indexers;
 mod input;
+mod install;
 mod lines;
 mod midx;
 mod object;
@@ -42,4 +43,4 @@ macro_rules! checks {
     )*};
 }
 
-checks!(delta, graph, idx, indexers, lines, midx, object, pack);
+checks!(delta, graph, idx, indexers, install, lines, midx, object, pack);
