@@ -38,7 +38,7 @@ fn reframe(stream: &[u8], piece: usize) -> Vec<u8> {
     let (mut decoder, mut framed, mut payload) = (PktDecoder::new(), Vec::new(), Vec::new());
     for mut piece in stream.chunks(piece) {
         while !piece.is_empty() {
-            match decoder.feed(&mut piece) {
+            match decoder.next(&mut piece) {
                 Ok(Some(Packet::Data { bytes, first, last })) => {
                     assert_eq!(first, payload.is_empty());
                     payload.extend(bytes);
@@ -69,7 +69,7 @@ fn converse<I: ObjectId>(
     let mut session = Session::new(want, installed).unwrap().with_limits(LIMITS);
     let [mut pack, mut progress, mut sent] = [const { Vec::new() }; 3];
     for mut piece in stream.chunks(piece) {
-        while let Some(event) = session.feed(&mut piece).map_err(|error| error.kind())? {
+        while let Some(event) = session.next(&mut piece).map_err(|error| error.kind())? {
             match (event, session.request()) {
                 (Event::Pack(bytes), _) => pack.extend(bytes),
                 (Event::Progress(bytes), _) => progress.extend(bytes),

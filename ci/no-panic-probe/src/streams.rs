@@ -35,9 +35,9 @@ fn packs<I: ObjectId>() {
 }
 
 fn fetch<I: ObjectId>() {
-    keep!(any(PktDecoder::new()).feed(&mut bytes()));
+    keep!(any(PktDecoder::new()).next(&mut bytes()));
     let Ok(mut session) = any(Session::<I>::new(any(Want::Ref("")), any(None))) else { return };
-    keep!(session.feed(&mut bytes()), session.finish(), session.target(), session.server_message());
+    keep!(session.next(&mut bytes()), session.finish(), session.target(), session.server_message());
     if let Some(mut request) = session.request() {
         keep!(request.size(), request.fill(buffer()), request.for_daemon(any(""), any("")));
     }
