@@ -60,11 +60,6 @@ impl PktDecoder {
         Self { position: 0, left: 0, digits: 0, begun: false }
     }
 
-    #[doc(hidden)]
-    pub fn feed<'a>(&mut self, input: &mut &'a [u8]) -> Result<Option<Packet<'a>>, Error> {
-        self.next(input)
-    }
-
     /// The number of bytes taken so far.
     pub const fn position(&self) -> u64 {
         self.position

@@ -145,11 +145,6 @@ impl<'a, I: ObjectId> Session<'a, I> {
         self.next_event(input).inspect_err(|error| self.failed = Some(*error))
     }
 
-    #[doc(hidden)]
-    pub fn feed<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
-        self.next(input)
-    }
-
     /// What the session found. Call it when there is no request left, or when the input ends.
     ///
     /// # Errors
