@@ -55,7 +55,7 @@ const MIDX: Work = Work {
 
 fn main() -> Result<()> {
     let args = Args::parse();
-    let gitpack = fs::canonicalize(args.gitpack.clone().map_or_else(build, Ok)?)?;
+    let gitpack = fs::canonicalize(args.gitpack.clone().map_or_else(build_command, Ok)?)?;
     println!("| History | File | gitpack | git | Speed |\n|---|---|---|---|---|");
     let sources: Vec<_> = args.repositories.iter().map(Some).collect();
     for source in if sources.is_empty() { vec![None] } else { sources } {

@@ -45,6 +45,8 @@ struct Subject {
     rounds: usize,
 }
 
+type Measure = fn(&Subject) -> Result<()>;
+
 fn main() -> Result<()> {
     let mut args = Args::parse();
     let generated = tempfile::tempdir()?;
@@ -79,7 +81,7 @@ fn measure(pack: &Path, args: &Args) -> Result<()> {
         subject.pack.len() as f64 / 1e6
     );
     let wanted = |part| args.only.is_empty() || args.only.contains(&part);
-    let parts: [(_, fn(&Subject) -> Result<()>); 5] = [
+    let parts: [(_, Measure); 5] = [
         (Part::Index, index::fast),
         (Part::HeapFree, index::heap_free),
         (Part::Lookup, lookup::run),
