@@ -6,9 +6,15 @@ as_root() {
     if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }
 
+# Neither apt nor rustup takes two callers at once.
+lock=$PWD/ci/lib.sh
+
 apt_install() {
-    as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+    (
+        flock 9
+        as_root apt-get update -qq
+        as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+    ) 9<"$lock"
 }
 
 # need_apt COMMAND PACKAGE...: installs the packages unless the command is there.
@@ -30,7 +36,7 @@ has_target() {
 cross() {
     local target=$1 subcommand=$2
     shift 2
-    if [ -z "${GITPACK_BUILD_STD:-}" ] && { has_target "$target" || timeout 120 rustup target add "$target"; }; then
+    if [ -z "${GITPACK_BUILD_STD:-}" ] && { has_target "$target" || flock "$lock" timeout 120 rustup target add "$target"; }; then
         cargo "$subcommand" --target "$target" "$@"
         return
     fi

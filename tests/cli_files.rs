@@ -89,7 +89,7 @@ fn variants(text: &str) -> [String; 3] {
 }
 
 #[test]
-fn chain_files_and_bundle_headers_may_have_crlf() {
+fn chain_files_may_have_crlf_and_bundles_may_not() {
     let repo = Repo::<Sha1Id>::with_history(1, 3);
     for message in ["One layer", "Another"] {
         repo.commit(message);
@@ -105,7 +105,8 @@ fn chain_files_and_bundle_headers_may_have_crlf() {
     }
     let header = format!("# v2 git bundle\r\n{} refs/heads/main\r\n\r\n", repo.id("HEAD"));
     repo.write("b", [header.into_bytes(), repo.pack("HEAD", &[])].concat());
-    assert_eq!(gitpack_ok(repo.path(), &words("log b main")), log);
+    assert!(!repo.command(&words("bundle verify b")).output().unwrap().status.success());
+    fails(&repo, "log b main", &["bundle offset 0", "signature"]);
 }
 
 #[test]
