@@ -105,7 +105,7 @@ fn chain_files_may_have_crlf_and_bundles_may_not() {
     }
     let header = format!("# v2 git bundle\r\n{} refs/heads/main\r\n\r\n", repo.id("HEAD"));
     repo.write("b", [header.into_bytes(), repo.pack("HEAD", &[])].concat());
-    assert!(!repo.command(&words("bundle verify b")).output().unwrap().status.success());
+    assert!(!repo.command().args(words("bundle verify b")).output().unwrap().status.success());
     fails(&repo, "log b main", &["bundle offset 0", "signature"]);
 }
 
