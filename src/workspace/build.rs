@@ -5,7 +5,8 @@
 
 use core::ops::Range;
 
-use super::{Arena, Consumer, Far, Held, Spill, Work};
+use super::work::Far;
+use super::{Arena, Consumer, Held, Spill, Work};
 use crate::delta::{self, Instruction, Sizes};
 use crate::error::{Buffer, Defect, Error, FileKind, Limit};
 use crate::hash::ObjectId;
