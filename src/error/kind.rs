@@ -154,7 +154,6 @@ described! {
         Scratch = "scratch storage",
         Output = "output buffer",
         Walk = "walk buffer",
-        Layers = "layer table",
         Slot = "slot",
         Name = "name buffer",
     }

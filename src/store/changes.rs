@@ -163,10 +163,6 @@ impl<'a, I: ObjectId> Changes<'a, I> {
     }
 
     /// Moves past the next entries that differ, and gives them with the place of their name.
-    #[expect(
-        clippy::type_complexity,
-        reason = "it borrows nothing, so the memory is free to change"
-    )]
     fn advance(
         &mut self,
     ) -> Result<Option<([Option<(Mode, I)>; 2], core::ops::Range<usize>)>, Defect> {

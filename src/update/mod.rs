@@ -100,7 +100,6 @@ impl<'a, H: Hasher, C: Hasher<Id = H::Id>> Applier<'a, H, C> {
     /// # Errors
     /// Those of [`Pass::next`], [`Truncated`](crate::ErrorKind::Truncated) if the stream ends
     /// early, or a device's own. The sink then holds nothing of use.
-    #[allow(clippy::type_complexity)]
     pub fn apply<R: Read, S: Source, W: Write>(
         &mut self,
         target: Target<H::Id>,
@@ -132,7 +131,6 @@ impl<'a, H: Hasher, C: Hasher<Id = H::Id>> Applier<'a, H, C> {
     /// # Errors
     /// As for [`apply`](Self::apply). Dropping the future is like any of them.
     #[cfg(feature = "async")]
-    #[allow(clippy::type_complexity)]
     pub async fn apply_async<R: embedded_io_async::Read, S: Source, W: embedded_io_async::Write>(
         &mut self,
         target: Target<H::Id>,

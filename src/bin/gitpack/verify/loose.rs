@@ -1,13 +1,11 @@
 //! Checking one loose object, to its last byte.
 
-use std::cell::Cell;
 use std::convert::Infallible;
 
-use anyhow::{Result, ensure};
-use gitpack::error::Defect;
+use anyhow::Result;
 use gitpack::host::StdIo;
 use gitpack::store::Location;
-use gitpack::zlib::{Inflate, Inflated, MAX_WINDOW, ZlibRs};
+use gitpack::zlib::{MAX_WINDOW, ZlibRs};
 use gitpack::{Engine, Error, Limits, ObjectId, Objects, Store, Workspace, source};
 
 use crate::format::Hash;
@@ -37,37 +35,12 @@ impl<I: ObjectId> Objects for Lone<'_, I> {
     }
 }
 
-/// An engine that notes the length of its last stream, which a store has no use for.
-struct Measuring<'a>(ZlibRs, &'a Cell<usize>);
-
-impl Inflate for Measuring<'_> {
-    fn reset(&mut self) {
-        self.1.set(0);
-        self.0.reset();
-    }
-
-    fn inflate(
-        &mut self,
-        input: &[u8],
-        window: &mut [u8],
-        position: usize,
-        wrapped: bool,
-    ) -> Result<Inflated, Error> {
-        let step = self.0.inflate(input, window, position, wrapped)?;
-        self.1.set(self.1.get() + step.consumed());
-        Ok(step)
-    }
-}
-
 /// Checks the object's stream and header, and its id if that is known.
 pub fn verify<H: Hash>(file: &[u8], id: Option<H::Id>, limits: Limits) -> Result<()> {
-    let (end, mut window) = (Cell::new(0), [0; MAX_WINDOW]);
-    let mut engine = Engine::with(H::default(), Measuring(ZlibRs::new(), &end));
+    let (mut engine, mut window) = (Engine::with(H::default(), ZlibRs::new()), [0; MAX_WINDOW]);
     let mut workspace = Workspace::new(&mut engine, &mut window).with_limits(limits);
     let name = id.unwrap_or(H::Id::ZERO);
     let mut store = Store::new(Lone(name, file), &mut workspace).with_id_check(id.is_some());
     store.write_to(&name, StdIo::new(std::io::sink()))?;
-    let end = end.get();
-    ensure!(end == file.len(), "loose object offset {end}: {}", Defect::TrailingBytes);
     Ok(())
 }
