@@ -69,6 +69,7 @@ mod fanout;
 #[cfg(feature = "embedded-storage")]
 pub mod flash;
 pub mod hash;
+mod heapsort;
 mod limits;
 mod memory;
 mod progress;

@@ -20,6 +20,21 @@ pub(crate) fn write_all<W: Write + ?Sized>(
     Ok(())
 }
 
+/// [`write_all`] for a sink that waits.
+#[cfg(feature = "async")]
+pub(crate) async fn write_all_async<W: embedded_io_async::Write>(
+    out: &mut W,
+    mut bytes: &[u8],
+) -> Result<(), Error<W::Error>> {
+    while !bytes.is_empty() {
+        match out.write(bytes).await.map_err(Error::write)? {
+            0 => return Err(ErrorKind::Write.into()),
+            written => bytes = bytes.get(written..).unwrap_or(&[]),
+        }
+    }
+    Ok(())
+}
+
 /// A file that ends with its own hash. Small writes are gathered, for the hash and the device.
 pub(crate) struct Checksummed<H, W> {
     hasher: H,

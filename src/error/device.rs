@@ -43,6 +43,19 @@ where
 {
 }
 
+impl<R, X> Error<Device<R, Infallible, X>> {
+    /// A store's error as that of a job with more devices. Unless one of the store's own has failed,
+    /// it gets the `sink`'s.
+    pub(crate) fn or_sink<W, B>(self, sink: Option<W>) -> Error<Device<R, W, X, B>> {
+        let (error, device) = self.split();
+        error.with_device(match device {
+            Some(Device::Source(error)) => Some(Device::Source(error)),
+            Some(Device::Scratch(error)) => Some(Device::Scratch(error)),
+            None => sink.map(Device::Sink),
+        })
+    }
+}
+
 /// Makes an error of a driver's value that only implements `Debug`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]

@@ -7,6 +7,8 @@ use super::session::{Event, Fetched, Session};
 use crate::error::{Buffer, Defect, Device, Error};
 use crate::hash::ObjectId;
 use crate::sink::write_all;
+#[cfg(feature = "async")]
+use crate::sink::write_all_async;
 use crate::source::at_most;
 
 /// How much of a request is written at once. A fetch in a SHA-1 repository takes one write.
@@ -161,21 +163,6 @@ impl<S: embedded_io_async::Read + embedded_io_async::Write> AsyncTransport for D
             _ = self.stream.flush().await;
         }
     }
-}
-
-/// `Write::write_all` would panic on a stream that takes no bytes.
-#[cfg(feature = "async")]
-async fn write_all_async<W: embedded_io_async::Write>(
-    out: &mut W,
-    mut bytes: &[u8],
-) -> Result<(), Error<W::Error>> {
-    while !bytes.is_empty() {
-        match out.write(bytes).await.map_err(Error::write)? {
-            0 => return Err(crate::ErrorKind::Write.into()),
-            written => bytes = bytes.get(written..).unwrap_or(&[]),
-        }
-    }
-    Ok(())
 }
 
 /// The error of a download: the connection is the source, and the spool the sink.

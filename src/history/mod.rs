@@ -32,10 +32,7 @@ pub type HistoryError<O, S, X = Infallible, W = Infallible> =
     Error<Device<<O as Objects>::Error, W, X, <S as Source>::Error>>;
 
 fn of_store<R, W, X, B>(error: Error<Device<R, Infallible, X>>) -> Error<Device<R, W, X, B>> {
-    error.map_device(|device| match device {
-        Device::Source(error) => Device::Source(error),
-        Device::Scratch(error) => Device::Scratch(error),
-    })
+    error.or_sink(None)
 }
 
 fn of_graph<R, W, X, B>(error: Error<B>) -> Error<Device<R, W, X, B>> {

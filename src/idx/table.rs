@@ -3,6 +3,7 @@
 use core::fmt;
 
 use crate::hash::{Match, ObjectId, Prefix, Sha1Id};
+use crate::heapsort::heapsort;
 
 /// The largest offset that a record holds: 256 TiB.
 pub(crate) const MAX_OFFSET: u64 = (1 << 48) - 1;
@@ -110,7 +111,7 @@ pub struct Table<I, T> {
 impl<'a, I: ObjectId> Table<I, &'a [Record<I>]> {
     /// Makes a table of records that are in the order of the pack, with little code and no stack.
     pub(crate) fn sort_in_place(records: &'a mut [Record<I>], pack_checksum: I) -> Self {
-        sort(records, heapsort);
+        sort(records, |records| heapsort(records, |a, b| a.order(b).is_lt()));
         Self { records, pack_checksum }
     }
 }
@@ -135,27 +136,6 @@ fn sort<I: ObjectId>(records: &mut [Record<I>], by_id: impl FnOnce(&mut [Record<
     for position in 0..records.len() {
         let rank = records[position].parent as usize;
         records[rank].spare = position as u32;
-    }
-}
-
-fn heapsort<I: ObjectId>(records: &mut [Record<I>]) {
-    let len = records.len();
-    // The first `len / 2` rounds build the heap; each later one moves its top behind it.
-    for round in (1..len + len / 2).rev() {
-        let (mut node, end) = round.checked_sub(len).map_or((0, round), |node| (node, len));
-        if end < len {
-            records.swap(0, end);
-        }
-        while let Some(left) = records[..end].get(2 * node + 1) {
-            let right =
-                records[..end].get(2 * node + 2).is_some_and(|right| left.order(right).is_lt());
-            let child = 2 * node + 1 + usize::from(right);
-            if records[node].order(&records[child]).is_ge() {
-                break;
-            }
-            records.swap(node, child);
-            node = child;
-        }
     }
 }
 

@@ -10,7 +10,7 @@ use std::thread;
 use embedded_io::Write;
 
 use super::plan::Output;
-use super::read::{Failed, Reader, restore};
+use super::read::{Failed, Reader};
 use super::search::{Entry, search};
 use super::{Plan, Written};
 use crate::engine::Engine;
@@ -73,7 +73,7 @@ impl<I: ObjectId> Plan<I> {
         });
         written.map_err(|error| {
             let (error, device) = error.split();
-            restore(error, device.or(failed), sink.take())
+            error.with_device(device.or(failed)).or_sink(sink.take())
         })
     }
 

@@ -8,7 +8,7 @@ use core::ops::Range;
 use embedded_io::Write;
 
 use super::item::{Item, arrange};
-use super::read::{Reader, restore};
+use super::read::Reader;
 use super::search::{Entry, search};
 use super::walk::Found;
 use super::{Options, Written};
@@ -81,7 +81,7 @@ impl<I: ObjectId> Plan<I> {
             output.search_all(&mut reader)?;
             output.finish(&mut reader)
         });
-        written.map_err(|error| restore(error, reader.take(), sink.take()))
+        written.map_err(|error| error.with_device(reader.take()).or_sink(sink.take()))
     }
 }
 

@@ -51,16 +51,3 @@ impl<O: Objects, X: core::error::Error> Reader<O::Id> for Trap<&mut Store<'_, O,
         streamed.map(drop).map_err(|error| self.catch(error))
     }
 }
-
-/// Gives an error back its device's, from the store or else from the sink.
-pub(super) fn restore<R, W, X>(
-    error: Error,
-    store: Option<Device<R, core::convert::Infallible, X>>,
-    sink: Option<W>,
-) -> Error<Device<R, W, X>> {
-    error.with_device(match store {
-        Some(Device::Source(error)) => Some(Device::Source(error)),
-        Some(Device::Scratch(error)) => Some(Device::Scratch(error)),
-        None => sink.map(Device::Sink),
-    })
-}

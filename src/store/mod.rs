@@ -210,14 +210,7 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
         let sink = Trap::new(());
         let result =
             self.stream(id, &mut |_, bytes| write_all(&mut out, bytes).map_err(|e| sink.catch(e)));
-        result.map_err(|error| {
-            let (error, device) = error.split();
-            error.with_device(match device {
-                Some(Device::Source(error)) => Some(Device::Source(error)),
-                Some(Device::Scratch(error)) => Some(Device::Scratch(error)),
-                None => sink.take().map(Device::Sink),
-            })
-        })
+        result.map_err(|error| error.or_sink(sink.take()))
     }
 
     /// Passes the object to `each` without needing room for it.

@@ -47,6 +47,8 @@ pub use target::{Applied, Target};
 
 use crate::error::{Device, Error, FileKind};
 use crate::sink::write_all;
+#[cfg(feature = "async")]
+use crate::sink::write_all_async;
 use crate::source::{PIECE, at_most};
 use crate::zlib::Inflate;
 use crate::{Hasher, Limits, Source};
@@ -142,15 +144,8 @@ impl<'a, H: Hasher, C: Hasher<Id = H::Id>> Applier<'a, H, C> {
         let mut buf = [0; PIECE];
         let mut input = &[][..];
         loop {
-            while let Some(mut bytes) =
-                pass.next(&mut input).map_err(|error| error.map_device(Device::Base))?
-            {
-                while !bytes.is_empty() {
-                    match sink.write(bytes).await.map_err(|e| Error::write(Device::Sink(e)))? {
-                        0 => return Err(crate::ErrorKind::Write.into()),
-                        written => bytes = bytes.get(written..).unwrap_or(&[]),
-                    }
-                }
+            while let Some(bytes) = pass.next(&mut input).map_err(|e| e.map_device(Device::Base))? {
+                write_all_async(&mut sink, bytes).await.map_err(|e| e.map_device(Device::Sink))?;
             }
             let read = if pass.is_done() { Ok(0) } else { pack.read(&mut buf).await };
             match read.map_err(|error| unreadable(error, pass.position()))? {

@@ -5,6 +5,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 use crate::error::ErrorKind;
 use crate::fetch::layout::IdField;
 use crate::hash::ObjectId;
+use crate::heapsort::heapsort;
 
 // An entry's flags.
 /// `id` and `size` are the object's own.
@@ -78,15 +79,10 @@ impl<'a> Table<'a> {
         Some((Self { entries, lack, head: 0, tail: 0, level_end: 0, level: 0 }, rest))
     }
 
-    /// Sorts by key and then by id, and empties the queue. A heapsort takes little code and no stack.
+    /// Sorts by key and then by id, and empties the queue.
     pub(super) fn sort(&mut self) {
         (self.head, self.tail, self.level_end, self.level) = (0, 0, 0, 0);
-        let len = self.entries.len();
-        (0..len / 2).rev().for_each(|node| sift(self.entries, node));
-        for end in (1..len).rev() {
-            self.entries.swap(0, end);
-            sift(&mut self.entries[..end], 0);
-        }
+        heapsort(self.entries, Entry::precedes);
     }
 
     /// Where the entries with this key start.
@@ -117,22 +113,5 @@ impl<'a> Table<'a> {
         }
         self.head += 1;
         self.entries.get(position as usize)
-    }
-}
-
-/// Moves `node` down to its place in the heap.
-fn sift(heap: &mut [Entry], mut node: usize) {
-    loop {
-        let mut largest = node;
-        for child in [2 * node + 1, 2 * node + 2] {
-            if heap.get(child).is_some_and(|child| heap[largest].precedes(child)) {
-                largest = child;
-            }
-        }
-        if largest == node {
-            return;
-        }
-        heap.swap(node, largest);
-        node = largest;
     }
 }
