@@ -11,6 +11,7 @@ use gitpack::update::{Applied, Applier, Target};
 use gitpack::zlib::{MAX_WINDOW, Miniz};
 use gitpack::{Error, ErrorKind};
 
+use crate::content;
 use crate::format::{self, Hash, by_format};
 use crate::input::{self, Bytes};
 use crate::options::Global;
@@ -46,7 +47,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     let format = of_id.transpose()?.or(global.object_format);
     output::expect_apart(&args.pack, &args.output)?;
     let (old, pack) = (input::load(&args.old)?, input::load_or_stdin(&args.pack)?);
-    input::expect_pack(pack).with_context(|| input::name(&args.pack))?;
+    content::expect_pack(pack).with_context(|| input::name(&args.pack))?;
     let format = format.unwrap_or_else(|| format::of_pack(pack));
     let job = Job { args, global, old, pack, format };
     by_format!(format, apply(&job))

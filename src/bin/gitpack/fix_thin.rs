@@ -6,6 +6,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use gitpack::error::{Defect, Device};
 use gitpack::{ErrorKind, IndexedPack, Indexer, Progress, packer};
 
+use crate::content;
 use crate::format::{self, Hash, by_format};
 use crate::index::{self, Args};
 use crate::input;
@@ -25,7 +26,7 @@ pub fn run(args: &Args, store: &Path, idx: &Path, global: &Global) -> Result<()>
 fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -> Result<()> {
     let name = input::name(&args.pack);
     let mut pack = input::load_or_stdin(&args.pack)?;
-    input::expect_pack(pack).context(name.clone())?;
+    content::expect_pack(pack).context(name.clone())?;
     let repository = Repository::<H>::open(layout, global)?;
     let path = idx.with_extension("pack");
     repository.pack_paths.iter().try_for_each(|pack| output::expect_apart(pack, &path))?;

@@ -14,8 +14,8 @@ use gitpack::source::Region;
 use gitpack::zlib::MAX_WINDOW;
 use gitpack::{Engine, Error, ErrorKind, Indexer, Limits, ObjectId, Progress, Record, Workspace};
 
+use crate::content::{self, Content};
 use crate::format::{self, Hash, by_format};
-use crate::input::Content;
 use crate::options::{self, Global};
 use crate::output::{self, Output};
 use crate::progress::Bar;
@@ -123,7 +123,7 @@ fn expect_pack(mut file: &File) -> Result<()> {
     if Content::of(&start) == Content::Pack {
         return Ok(());
     }
-    input::expect_pack(file.rewind().and_then(|()| input::map(file))?)
+    content::expect_pack(file.rewind().and_then(|()| input::map(file))?)
 }
 
 /// The inner error is the pack's.

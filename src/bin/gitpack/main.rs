@@ -4,6 +4,7 @@
 
 mod apply;
 mod cat;
+mod content;
 mod diff;
 mod fetch;
 mod fix_thin;
@@ -11,6 +12,7 @@ mod format;
 mod graph;
 mod index;
 mod input;
+mod layers;
 mod list;
 mod log;
 mod ls;

@@ -10,10 +10,10 @@ use gitpack::ErrorKind;
 use gitpack::graph::Layer;
 use gitpack::history::{verify_filter_growing, verify_graph};
 
-use super::layers::{self, Files};
 use super::{NAMES, Opened, info_dirs};
 use crate::format::{Hash, by_format};
 use crate::input::{self, Bytes};
+use crate::layers::{self, Files};
 use crate::options::Global;
 use crate::output;
 use crate::progress::Bar;

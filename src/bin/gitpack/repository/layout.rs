@@ -8,7 +8,9 @@ use anyhow::{Context, Result, bail};
 use gitpack::bundle;
 use gitpack::hash::ObjectFormat;
 
-use crate::input::{self, Bytes, Content};
+use super::listing::{loose_files, pack_files};
+use crate::content::{self, Content};
+use crate::input::{self, Bytes};
 use crate::options::Global;
 use crate::{format, output};
 
@@ -74,7 +76,7 @@ impl Layout {
             self.shape = Shape::Bundle(bytes);
             return Ok(Some(bundle::object_format(bytes)?));
         }
-        input::expect_pack(bytes)?;
+        content::expect_pack(bytes)?;
         self.shape = Shape::Pack(bytes);
         let of_idx = self.idx_beside()?.and_then(format::of_idx);
         Ok(of_idx.or_else(|| format::of_sound_pack(bytes)))
@@ -228,46 +230,4 @@ fn with_alternates(objects: PathBuf) -> Result<Vec<PathBuf>> {
         }
     }
     Ok(dirs)
-}
-
-/// What is in `dir`, sorted. A directory that is not there is empty.
-pub fn entries(dir: &Path) -> Result<Vec<PathBuf>> {
-    let mut paths = match fs::read_dir(dir) {
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(Vec::new()),
-        found => found.and_then(|found| found.map(|entry| Ok(entry?.path())).collect()),
-    }
-    .with_context(|| dir.display().to_string())?;
-    paths.sort();
-    Ok(paths)
-}
-
-/// The packs in `dir`, less those that git is still writing.
-pub fn pack_files(dir: &Path) -> Result<Vec<PathBuf>> {
-    let is_pack = |path: &PathBuf| {
-        path.extension().is_some_and(|it| it == "pack") && !file_name(path).starts_with(".tmp-")
-    };
-    Ok(entries(dir)?.into_iter().filter(is_pack).collect())
-}
-
-fn file_name(path: &Path) -> &str {
-    path.file_name().and_then(|name| name.to_str()).unwrap_or("")
-}
-
-/// The id, in hex, that the path of a loose object spells.
-pub fn loose_name(path: &Path) -> Option<String> {
-    let (dir, hex) = (file_name(path.parent()?), file_name(path));
-    let hex = format!("{dir}{hex}");
-    (dir.len() == 2
-        && format::of_hex_len(hex.len()).is_some()
-        && hex.bytes().all(|byte| byte.is_ascii_hexdigit()))
-    .then_some(hex)
-}
-
-/// The loose objects in `objects`, with their ids in hex.
-pub fn loose_files(objects: &Path) -> Result<Vec<(String, PathBuf)>> {
-    let mut files = Vec::new();
-    for dir in entries(objects)?.iter().filter(|dir| file_name(dir).len() == 2 && dir.is_dir()) {
-        files.extend(entries(dir)?.into_iter().filter_map(|path| Some((loose_name(&path)?, path))));
-    }
-    Ok(files)
 }

@@ -1,6 +1,7 @@
 //! A STORE, opened: its packs and loose objects as one set of objects.
 
 mod layout;
+mod listing;
 mod names;
 mod tree;
 
@@ -19,11 +20,13 @@ use gitpack::zlib::ZlibRs;
 use gitpack::{
     Engine, Error, ErrorKind, IndexedPack, Limits, ObjectId, Objects, Store, Workspace, source,
 };
-pub use layout::{Layout, Shape, entries, loose_name, pack_files};
+pub use layout::{Layout, Shape};
+pub use listing::{entries, loose_name, pack_files};
 pub use tree::admit_tree;
 
+use crate::content::{self, Content};
 use crate::format::Hash;
-use crate::input::{self, Bytes, Content};
+use crate::input::{self, Bytes};
 use crate::options::Global;
 use crate::{index, midx};
 
@@ -87,7 +90,7 @@ impl<H: Hash> Repository<H> {
             }
         }
         for dir in &layout.objects_dirs {
-            let found = layout::loose_files(dir)?.into_iter();
+            let found = listing::loose_files(dir)?.into_iter();
             loose.extend(found.filter_map(|(hex, path)| Some((hex.parse().ok()?, path))));
         }
         loose.sort_by_key(|(id, _)| *id);
@@ -197,7 +200,7 @@ fn open_pack<H: Hash>(
 ) -> Result<Packed<H::Id>> {
     let (name, idx_name) =
         (|| input::name(path), || path.with_extension("idx").display().to_string());
-    input::expect_pack(pack).with_context(name)?;
+    content::expect_pack(pack).with_context(name)?;
     let idx = match idx {
         Some(idx) => idx,
         None => index::in_memory::<H>(

@@ -15,9 +15,10 @@ use gitpack::pack::Pack;
 use gitpack::rev::Rev;
 use gitpack::{ErrorKind, Indexer};
 
+use crate::content::{self, Content};
 use crate::format::{self, Hash, by_format};
 use crate::index::{self, Index};
-use crate::input::{self, Bytes, Content};
+use crate::input::{self, Bytes};
 use crate::options::Global;
 use crate::progress::Bar;
 use crate::repository::{self, Layout, Repository};
@@ -206,7 +207,7 @@ impl Verifier<'_> {
 
     fn pack_beside<H: Hash>(&mut self, path: &Path) -> Result<Option<Rc<Index<H::Id>>>> {
         let Some((path, pack)) = beside(path, "pack")? else { return Ok(None) };
-        let table = input::expect_pack(pack).and_then(|()| Ok(self.pack::<H>(&path, pack)??));
+        let table = content::expect_pack(pack).and_then(|()| Ok(self.pack::<H>(&path, pack)??));
         table.map(Some).with_context(|| path.display().to_string())
     }
 

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use crate::input::Content;
+use crate::content::Content;
 use crate::options::Global;
 use crate::repository::{self, Layout};
 

@@ -1,6 +1,5 @@
 //! `gitpack graph`, and finding a store's commit-graph.
 
-pub mod layers;
 mod survey;
 mod verify;
 
@@ -14,12 +13,12 @@ use gitpack::error::FileKind;
 use gitpack::graph::{FilterVersion, Graph, Layer, Split};
 use gitpack::history::GraphWriter;
 use gitpack::{Error, ErrorKind, Hasher, ObjectId, Progress};
-use layers::{Files, Names};
 use survey::Survey;
 pub use verify::{verify, verify_chain};
 
 use crate::format::{Hash, by_format};
 use crate::input::{self, Bytes};
+use crate::layers::{self, Files, Names};
 use crate::options::Global;
 use crate::output::{self, Output};
 use crate::progress::Bar;

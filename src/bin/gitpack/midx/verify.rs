@@ -1,0 +1,75 @@
+//! Checking a multi-pack-index that lies in files.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+use gitpack::error::FileKind;
+use gitpack::idx::Idx;
+use gitpack::{ErrorKind, ObjectId};
+
+use super::{NAMES, open};
+use crate::format::{Hash, by_format};
+use crate::input::{self, Bytes};
+use crate::layers::{self, Files};
+use crate::options::Global;
+use crate::repository::Layout;
+
+/// One file. A layer lacks what those below it have, so it is checked with its chain.
+pub fn verify(path: &Path, bytes: Bytes, global: &Global) -> Result<()> {
+    fn file<H: Hash>(path: &Path, bytes: Bytes) -> Result<()> {
+        if !path.as_os_str().as_encoded_bytes().ends_with(NAMES.layer[1].as_bytes()) {
+            return check::<H>(&Files::lone(path, bytes), layers::home(&NAMES, path));
+        }
+        let chain = path.with_file_name(NAMES.chain);
+        let text = input::load_text(&chain)?.unwrap_or(&[]);
+        let listed: Vec<H::Id> = input::lines(text).map_while(H::Id::from_hex).collect();
+        let below = listed.iter().position(|id| path.ends_with(NAMES.layer(id)));
+        let mut files = Files::named(&NAMES, path, &listed[..below.unwrap_or(0)], &[])?;
+        files.layers.push((path.to_owned(), bytes));
+        check::<H>(&files, below.and_then(|_| layers::home(&NAMES, path)))
+    }
+    by_format!(layers::format_of_file(bytes, global), file(path, bytes))
+}
+
+/// A chain file, and its layers.
+pub fn verify_chain(path: &Path, text: Bytes, global: &Global) -> Result<()> {
+    fn chain<H: Hash>(path: &Path, text: Bytes) -> Result<()> {
+        check::<H>(&Files::of_chain::<H::Id>(&NAMES, path, text, &[])?, layers::home(&NAMES, path))
+    }
+    by_format!(layers::format_of_chain(text, global), chain(path, text))
+}
+
+fn check<H: Hash>(files: &Files, dir: Option<PathBuf>) -> Result<()> {
+    let (midx, paths) = open::<H::Id>(files, dir.as_deref().unwrap_or(Path::new("")))?;
+    midx.verify(H::default()).map_err(|error| files.explain(error))?;
+    // Away from its packs, a file can be checked only in itself.
+    if !dir.is_some_and(|dir| dir.ends_with("pack") || paths.iter().any(|path| path.exists())) {
+        return Ok(());
+    }
+    let (name, mut indexes) = (input::name(&files.path), Vec::new());
+    for path in &paths {
+        if let Some(gone) =
+            [path.with_extension("pack"), path.clone()].iter().find(|it| !it.exists())
+        {
+            bail!("{name}: {}: {}", ErrorKind::MissingPack, gone.display());
+        }
+        indexes.push(Idx::new(input::load(path)?).with_context(|| input::name(path))?);
+    }
+    midx.verify_against(&indexes).map_err(|error| match error.part() {
+        Some(pack) if error.file() == Some(FileKind::Idx) => {
+            anyhow!("{name}: {}: {error}", paths[pack as usize].display())
+        }
+        _ => files.explain(error),
+    })
+}
+
+/// Whether the store's multi-pack-index, if it has one, is as it was written.
+pub fn is_intact<H: Hash>(layout: &Layout) -> bool {
+    let verify = |dir: &PathBuf| {
+        if let Some(files) = Files::find::<H::Id>(&NAMES, std::slice::from_ref(dir))? {
+            open(&files, dir)?.0.verify(H::default())?;
+        }
+        anyhow::Ok(())
+    };
+    layout.pack_dirs.first().is_none_or(|dir| verify(dir).is_ok())
+}
