@@ -4,13 +4,11 @@
 mod common;
 mod histories;
 
-use std::cell::Cell;
-
 use common::{Hash, MockDevice, both_hashes};
 use gitpack::error::{Defect, Misuse};
 use gitpack::graph::{Builder, Graph, Layer, PathKey};
 use gitpack::hash::Sha1;
-use gitpack::{Error, ErrorKind, ObjectId, Sha1Id, Sha256Id, Source, source};
+use gitpack::{Error, ErrorKind, ObjectId, Sha1Id, Sha256Id, Source};
 use histories::{DAY, GRAPH, History, Parts, put, tampered};
 
 both_hashes!(
@@ -226,19 +224,11 @@ fn opening_a_file_of_56_gigabytes_reads_under_4_kib() {
         offset += size;
     }
     start.extend((1..=256).flat_map(|slot| ((count * slot / 256) as u32).to_be_bytes()));
-    let (bytes_read, furthest) = (Cell::new(0), Cell::new(0));
-    let device = source::from_fn(offset, |at, buf| {
-        bytes_read.set(bytes_read.get() + buf.len());
-        furthest.set(at);
-        for (at, byte) in (at..).zip(buf) {
-            *byte = if at < start.len() as u64 { start[at as usize] } else { 0 };
-        }
-        Ok::<_, ()>(())
-    });
-    let graph = Graph::<Sha1Id, _>::new(device).unwrap();
-    assert!(bytes_read.get() < 4096, "{bytes_read:?}");
+    let device = common::Vast::new(start, offset);
+    let graph = Graph::<Sha1Id, _>::new(&device).unwrap();
+    assert!(device.bytes_read.get() < 4096, "{:?}", device.bytes_read);
     graph.entry(graph.count() - 1).unwrap();
-    assert_eq!(furthest.get(), offset - 56);
+    assert_eq!(device.last_read.get(), offset - 56);
 }
 
 #[test]

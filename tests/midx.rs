@@ -4,7 +4,6 @@
 mod common;
 mod histories;
 
-use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fs;
 use std::time::UNIX_EPOCH;
@@ -15,7 +14,7 @@ use gitpack::error::{Defect, Misuse};
 use gitpack::hash::{Match, Sha1};
 use gitpack::idx::Idx;
 use gitpack::midx::{Builder, Layer, Midx};
-use gitpack::{Error, ErrorKind, ObjectId, Sha1Id, Sha256Id, Source, source};
+use gitpack::{Error, ErrorKind, ObjectId, Sha1Id, Sha256Id, Source};
 use histories::{History, MIDX, Parts, sealed, tampered};
 
 both_hashes!(
@@ -319,19 +318,11 @@ fn opening_a_file_of_28_gigabytes_reads_under_4_kib() {
     }
     start.extend(b"a.idx\0\0\0");
     start.extend((1..=256).flat_map(|slot| ((count * slot / 256) as u32).to_be_bytes()));
-    let (bytes_read, furthest) = (Cell::new(0), Cell::new(0));
-    let device = source::from_fn(offset, |at, buf| {
-        bytes_read.set(bytes_read.get() + buf.len());
-        furthest.set(at);
-        for (at, byte) in (at..).zip(buf) {
-            *byte = if at < start.len() as u64 { start[at as usize] } else { 0 };
-        }
-        Ok::<_, ()>(())
-    });
-    let midx = Midx::<Sha1Id, _>::new(device).unwrap();
-    assert!(bytes_read.get() < 4096, "{bytes_read:?}");
+    let device = common::Vast::new(start, offset);
+    let midx = Midx::<Sha1Id, _>::new(&device).unwrap();
+    assert!(device.bytes_read.get() < 4096, "{:?}", device.bytes_read);
     midx.entry(midx.count() - 1).unwrap();
-    assert_eq!(furthest.get(), offset - 28);
+    assert_eq!(device.last_read.get(), offset - 28);
 }
 
 #[test]

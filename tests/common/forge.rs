@@ -241,3 +241,34 @@ impl gitpack::Scratch for MockDevice {
         Ok(())
     }
 }
+
+/// A source too large to hold: its start, and then zeros. It notes what is read.
+pub struct Vast {
+    start: Vec<u8>,
+    size: u64,
+    pub bytes_read: Cell<usize>,
+    pub last_read: Cell<u64>,
+}
+
+impl Vast {
+    pub fn new(start: Vec<u8>, size: u64) -> Self {
+        Self { start, size, bytes_read: Cell::new(0), last_read: Cell::new(0) }
+    }
+}
+
+impl Source for Vast {
+    type Error = std::convert::Infallible;
+
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> Result<&'a [u8], Self::Error> {
+        self.bytes_read.set(self.bytes_read.get() + buf.len());
+        self.last_read.set(offset);
+        for (at, byte) in (offset..).zip(&mut *buf) {
+            *byte = if at < self.start.len() as u64 { self.start[at as usize] } else { 0 };
+        }
+        Ok(buf)
+    }
+}

@@ -67,10 +67,6 @@ impl<const READ: usize, const WRITE: usize, const ERASE: usize> MockFlash<READ, 
         self.cut = Some((self.operations() + operations, cut));
     }
 
-    pub fn has_power(&self) -> bool {
-        self.powered
-    }
-
     pub fn power_on(&mut self) {
         (self.powered, self.cut) = (true, None);
     }
