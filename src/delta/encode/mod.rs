@@ -35,7 +35,7 @@ pub struct Encoder<'a> {
 
 impl<'a> Encoder<'a> {
     /// An encoder for many small changes, as in a history of text. Its index takes up to three
-    /// times the base's size, and at most 32 MiB.
+    /// times the size of a base of 1 KiB or more, and at most 32 MiB.
     pub fn new(base: &'a [u8]) -> Self {
         Self { base, index: Index::quick(base) }
     }
