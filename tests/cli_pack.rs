@@ -11,6 +11,7 @@ both_hashes!(
     without_revs_every_object_is_packed,
     git_clones_a_bundle_and_pulls_a_thin_one,
     a_thin_pack_is_completed_beside_its_index,
+    bytes_after_a_loose_base_are_not_taken_for_the_end_of_a_piped_pack,
     a_diff_with_a_small_window_applies,
 );
 
@@ -80,6 +81,22 @@ fn a_thin_pack_is_completed_beside_its_index<H: Hash>() {
     repo.git(&["fsck"]);
     ok(&repo, "pack . old.. --no-thin -o whole.pack");
     repo.index_pack(&repo.read("whole.pack"), &[]).unwrap();
+}
+
+fn bytes_after_a_loose_base_are_not_taken_for_the_end_of_a_piped_pack<H: Hash>() {
+    let (repo, mut forge) = (Repo::<H::Id>::new(), Forge::new());
+    let base = repo.put(Kind::Blob, b"a base");
+    forge.ref_delta(base, &delta(6, 7, &[copy(0, 6), insert(b"!")]));
+    let stream = [forge.finish::<H>(), b"more".to_vec()].concat();
+    let args = ["index", "-", "--fix-thin", ".", "-o", "full.idx"];
+    assert!(run(gitpack(repo.path()).args(args), &stream).status.success());
+
+    let hex = base.to_string();
+    let path = format!(".git/objects/{}/{}", &hex[..2], &hex[2..]);
+    repo.write(&path, [repo.read(&path), b"junk".to_vec()].concat());
+    let output = run(gitpack(repo.path()).args(args), &forge.finish::<H>());
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(message.contains(&hex[2..]) && message.contains("bytes follow the end"), "{message}");
 }
 
 fn a_diff_with_a_small_window_applies<H: Hash>() {

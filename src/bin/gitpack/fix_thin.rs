@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
-use gitpack::error::{Defect, Device};
-use gitpack::{ErrorKind, IndexedPack, Indexer, Progress, packer};
+use gitpack::error::Device;
+use gitpack::{IndexedPack, Indexer, Progress, packer};
 
 use crate::content;
 use crate::format::{self, Hash, by_format};
@@ -34,10 +34,8 @@ fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -
     let mut show = |progress: Progress| bar.set(progress.done(), progress.total());
     let mut indexer = Indexer::new(workspace).with_bases(&repository).with_progress(&mut show);
     let mut table = indexer.index_to_vec(pack);
-    // As with git, more may follow a pack in a stream.
-    if let (true, Err(error)) = (input::is_stdin(&args.pack), &table)
-        && let (ErrorKind::Corrupt(Defect::TrailingBytes), Some(end)) =
-            (error.kind(), error.offset())
+    if let Err(error) = &table
+        && let Some(end) = input::end_in_stream(&args.pack, error)
     {
         pack = &pack[..end as usize];
         table = indexer.index_to_vec(pack);

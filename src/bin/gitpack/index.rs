@@ -5,7 +5,7 @@ use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
-use gitpack::error::{Buffer, Defect};
+use gitpack::error::Buffer;
 use gitpack::hash::{ObjectFormat, Sha256};
 use gitpack::host::{FileScratch, FileSource};
 use gitpack::idx::{Table, Version};
@@ -145,10 +145,8 @@ fn index<H: Hash>(
         }
     };
     let mut table = attempt(u64::MAX).with_context(|| input::name(&args.pack))?;
-    // As with git, more may follow a pack in a stream.
-    if let (true, Err(error)) = (input::is_stdin(&args.pack), &table)
-        && let (ErrorKind::Corrupt(Defect::TrailingBytes), Some(end)) =
-            (error.kind(), error.offset())
+    if let Err(error) = &table
+        && let Some(end) = input::end_in_stream(&args.pack, error)
     {
         table = attempt(end)?;
     }

@@ -5,6 +5,8 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use gitpack::Error;
+use gitpack::error::{Defect, FileKind};
 
 use crate::content::Content;
 
@@ -104,6 +106,15 @@ pub fn open_seekable(path: &Path) -> Result<File> {
 /// The content of the file at `path`, or of standard input for `-`.
 pub fn load_or_stdin(path: &Path) -> Result<Bytes> {
     map(&open_seekable(path)?).with_context(|| name(path))
+}
+
+/// Where the pack at `path` ends, if it is on standard input and `error` is only that more follows.
+/// Git allows that in a stream.
+pub fn end_in_stream<E>(path: &Path, error: &Error<E>) -> Option<u64> {
+    // Bytes after a loose base are the same defect, in another file.
+    let follows =
+        error.kind() == Defect::TrailingBytes.into() && error.file() == Some(FileKind::Pack);
+    error.offset().filter(|_| follows && is_stdin(path))
 }
 
 /// The lines of one of git's text files, less white space, empty lines and a byte-order mark.
