@@ -334,3 +334,32 @@ fn a_growing_workspace_does_not_grow_on_the_word_of_a_declared_size() {
         assert!(memory.len() < 1 << 20);
     }
 }
+
+#[test]
+#[cfg(feature = "alloc")]
+fn nor_does_one_with_scratch_storage() {
+    const CLAIMED: usize = 8 << 20;
+    let mut forge = Forge::new();
+    let whole = forge.raw(&[&common::entry_header(3, CLAIMED as u64), &common::deflate(b"x")]);
+    let base = forge.blob(b"x");
+    let boast = forge.ofs_delta(base, &delta(1, CLAIMED, &[copy(0, 1)]));
+    let honest = noise(1, 100_000);
+    let entries = [
+        (Sha1Id::new([1; 20]), whole),
+        (blob_id::<Sha1>(b"x"), base),
+        (Sha1Id::new([2; 20]), boast),
+        (blob_id::<Sha1>(&honest), forge.blob(&honest)),
+    ];
+    let pack = forge.finish::<Sha1>();
+    let idx = forged_idx::<Sha1>(&pack, &entries);
+    let objects = IndexedPack::new(&pack, Idx::new(&idx).unwrap()).unwrap();
+
+    let (mut engine, mut memory) = (Engine::new(), Vec::new());
+    let mut scratch = &mut [0; 1024][..];
+    let workspace = Workspace::growing(&mut engine, &mut memory).with_scratch(&mut scratch);
+    let mut store = Store::owning(objects, workspace);
+    assert_eq!(store.read(&entries[0].0).unwrap_err().kind(), Defect::InflatedSize.into());
+    assert_eq!(store.read(&entries[2].0).unwrap_err().kind(), Defect::DeltaResultSize.into());
+    assert!(store.read(&entries[3].0).unwrap().data() == honest);
+    assert!(memory.len() < 1 << 20, "it grew to {}", memory.len());
+}

@@ -169,31 +169,31 @@ impl Work<'_> {
         let spills = self.spill.exists() && !range.is_empty();
         // A stream may reach back further than it declares, so a small window is the last resort.
         let roomy = step.window(false)? <= self.memory.bytes().len();
-        if self.memory.can_grow() && !self.spill.exists() {
-            // A size is only believed once the stream has been seen to fill it.
-            let len = self.memory.bytes().len();
-            self.memory.ensure((len + MAX_WINDOW) as u64)?;
-            if needed > self.memory.bytes().len() as u64 {
-                let window = &mut self.memory.bytes()[len..];
-                let (opened, _) = Opened::new(step, base.is_some(), self.inflater, window)?;
-                opened.drain(0, self.inflater, window, |_| Ok(()))?;
+        let len = self.memory.bytes().len();
+        if self.spill.exists() || !self.memory.can_grow() {
+            if !(*tight || spills && roomy) {
+                *tight = true;
+                return Ok(());
             }
-        } else if !(*tight || spills && roomy) {
-            *tight = true;
-            return Ok(());
-        } else if spills {
-            self.spill.begin(u64::MAX, range.len() as u64, None)?;
-            self.spill.append(&self.memory.bytes()[range])?;
-            *base = Some(self.spill.finish()?);
-            return Ok(());
-        } else if needed <= self.memory.bytes().len() as u64 {
-            return Err(Error::short(Buffer::Workspace, needed));
+            if spills {
+                self.spill.begin(u64::MAX, range.len() as u64, None)?;
+                self.spill.append(&self.memory.bytes()[range])?;
+                *base = Some(self.spill.finish()?);
+                return Ok(());
+            }
+            if needed <= len as u64 || !self.memory.can_grow() {
+                return Err(Error::short(Buffer::Workspace, needed));
+            }
         }
-        if self.memory.ensure(needed)? {
-            Ok(())
-        } else {
-            Err(Error::short(Buffer::Workspace, needed))
+        // A size is only believed once the stream has been seen to fill it.
+        self.memory.ensure((len + MAX_WINDOW) as u64)?;
+        if needed > self.memory.bytes().len() as u64 {
+            let window = &mut self.memory.bytes()[len..];
+            let (opened, _) = Opened::new(step, base.is_some(), self.inflater, window)?;
+            opened.drain(0, self.inflater, window, |_| Ok(()))?;
+            self.memory.ensure(needed)?;
         }
+        Ok(())
     }
 
     #[expect(
