@@ -176,7 +176,7 @@ impl<I: ObjectId> Path<'_, I> {
         }
         // Trees can differ in no file: by empty directories, or in how they spell a mode.
         let trees = [before, after].map(|side| side.map(|(_, id)| id));
-        let mut changes = Changes::in_memory(trees, self.memory.reborrow(), 0);
+        let mut changes = Changes::in_memory(trees, self.memory.reborrow());
         while let Some(change) = changes.next(store)? {
             if !change.is_tree() {
                 return Ok(true);

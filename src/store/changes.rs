@@ -97,13 +97,13 @@ pub struct Changes<'a, I> {
 impl<'a, I: ObjectId> Changes<'a, I> {
     /// A walk from `old` to `new`, each a commit, tag or tree, or `None` for no files at all.
     pub fn new(old: Option<I>, new: Option<I>, memory: &'a mut [u8]) -> Self {
-        Self::in_memory([old, new], Memory::Fixed(memory), 0)
+        Self::in_memory([old, new], Memory::Fixed(memory))
     }
 
     /// The same, lengthening `memory` as the trees need.
     #[cfg(feature = "alloc")]
     pub fn growing(old: Option<I>, new: Option<I>, memory: &'a mut alloc::vec::Vec<u8>) -> Self {
-        Self::in_memory([old, new], Memory::Growing(memory), 0)
+        Self::in_memory([old, new], Memory::Growing(memory))
     }
 
     /// Bytes of memory that are enough for two commits of which neither has more `files` or
@@ -115,10 +115,19 @@ impl<'a, I: ObjectId> Changes<'a, I> {
         trees.saturating_add(directories.saturating_add(1).saturating_mul(level))
     }
 
-    /// A walk that leaves the first `top` bytes of `memory` to its caller.
-    pub(crate) fn in_memory(roots: [Option<I>; 2], memory: Memory<'a>, top: usize) -> Self {
+    pub(crate) fn in_memory(roots: [Option<I>; 2], memory: Memory<'a>) -> Self {
         let (enter, level) = (Some(roots), Level::default());
-        Self { memory, enter, level, top, path: 0, depth: 0, entries: 0, bytes: 0, failed: false }
+        Self {
+            memory,
+            enter,
+            level,
+            top: 0,
+            path: 0,
+            depth: 0,
+            entries: 0,
+            bytes: 0,
+            failed: false,
+        }
     }
 
     /// Does not go into the directory that was given last.
