@@ -1,4 +1,4 @@
-//! A sort that takes little code and no stack.
+//! A sort that takes little code and no stack, and has no path to a panic.
 
 /// Sorts `items`, of which `a` comes before `b` if `precedes(a, b)`. It is not stable.
 pub(crate) fn heapsort<T>(items: &mut [T], precedes: impl Fn(&T, &T) -> bool) {
@@ -6,16 +6,17 @@ pub(crate) fn heapsort<T>(items: &mut [T], precedes: impl Fn(&T, &T) -> bool) {
     // The first `len / 2` rounds build the heap; each later one moves its top behind it.
     for round in (1..len + len / 2).rev() {
         let (mut node, end) = round.checked_sub(len).map_or((0, round), |node| (node, len));
-        if end < len {
-            items.swap(0, end);
+        if let Ok([top, behind]) = items.get_disjoint_mut([0, end]) {
+            core::mem::swap(top, behind);
         }
-        while let Some(left) = items[..end].get(2 * node + 1) {
-            let right = items[..end].get(2 * node + 2).is_some_and(|right| precedes(left, right));
+        let heap = items.get_mut(..end).unwrap_or(&mut []);
+        while let Some(left) = heap.get(2 * node + 1) {
+            let right = heap.get(2 * node + 2).is_some_and(|right| precedes(left, right));
             let child = 2 * node + 1 + usize::from(right);
-            if !precedes(&items[node], &items[child]) {
-                break;
+            match heap.get_disjoint_mut([node, child]) {
+                Ok([above, below]) if precedes(above, below) => core::mem::swap(above, below),
+                _ => break,
             }
-            items.swap(node, child);
             node = child;
         }
     }

@@ -4,7 +4,7 @@ pub use core::hint::black_box as any;
 
 use embedded_io::ErrorKind;
 use gitpack::zlib::{Inflate, Inflated};
-use gitpack::{Error, Hasher, ObjectId, Source};
+use gitpack::{Error, Hasher, ObjectId, Scratch, Source};
 
 /// Makes the optimizer compute each of the values.
 macro_rules! keep {
@@ -40,6 +40,32 @@ impl Source for Opaque {
     fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> Result<&'a [u8], ErrorKind> {
         keep!(offset);
         any(Ok(buf))
+    }
+}
+
+impl Scratch for Opaque {
+    type Error = ErrorKind;
+
+    fn capacity(&self) -> u64 {
+        any(0)
+    }
+
+    fn block_size(&self) -> u64 {
+        any(0)
+    }
+
+    fn read(&mut self, offset: u64, buf: &mut [u8]) -> Result<(), ErrorKind> {
+        keep!(offset, buf);
+        any(Ok(()))
+    }
+
+    fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<(), ErrorKind> {
+        keep!(offset, bytes);
+        any(Ok(()))
+    }
+
+    fn flush(&mut self) -> Result<(), ErrorKind> {
+        any(Ok(()))
     }
 }
 

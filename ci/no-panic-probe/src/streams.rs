@@ -1,9 +1,10 @@
 //! The state machines, and the jobs that a bootloader makes of them.
 
+use gitpack::bundle::Bundle;
 use gitpack::delta::{self, Delta};
-use gitpack::fetch::{Daemon, PktDecoder, Session, Want};
+use gitpack::fetch::{Candidate, Daemon, Installer, PktDecoder, Session, Slots, Want};
 use gitpack::update::{Applier, Target};
-use gitpack::{Limits, ObjectId, pack};
+use gitpack::{Engine, Limits, ObjectId, pack};
 
 use crate::devices::{Chip, Opaque, any, buffer, bytes, drain, keep};
 
@@ -11,6 +12,7 @@ pub fn all<I: ObjectId>() {
     deltas();
     packs::<I>();
     fetch::<I>();
+    install::<I>();
 }
 
 fn deltas() {
@@ -42,4 +44,20 @@ fn fetch<I: ObjectId>() {
         keep!(request.size(), request.fill(buffer()), request.for_daemon(any(""), any("")));
     }
     keep!(session.download(&mut Daemon::new(Opaque, any(""), any("")), Opaque, buffer()));
+}
+
+fn install<I: ObjectId>() {
+    let Ok(mut slots) = any(Slots::<I, _>::new([Opaque; 2])) else { return };
+    let (mut engine, mut scratch) = (Engine::with(Chip(I::ZERO), Opaque), Opaque);
+    let mut approve = |candidate: Candidate<I>| any((candidate.commit(), candidate.tag(), true)).2;
+    let installer = Installer::new(&mut engine, buffer()).with_scratch(&mut scratch);
+    let mut installer = any(installer.with_image(bytes()).with_approval(&mut approve));
+    keep!(installer.install(&mut slots, Opaque, &any(I::ZERO)));
+    if let Ok(bundle) = Bundle::new(Opaque) {
+        keep!(installer.install_bundle(&mut slots, &bundle, any(Want::Ref(""))));
+    }
+    if let Some(slot) = slots.active() {
+        keep!(slot.commit(), slot.image(), slot.file(bytes()), slot.verify(Chip(I::ZERO)));
+    }
+    keep!(slots.session(any(Want::Ref(""))), slots.revert());
 }

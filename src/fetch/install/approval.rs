@@ -43,7 +43,8 @@ impl<I: ObjectId, X: core::error::Error> Job<'_, I, X> {
         target: I,
         fixed: u64,
     ) -> Result<(), ErrorKind> {
-        let (window, room) = self.window.split_at_mut(self.window.len() / 2);
+        let half = self.window.len() / 2;
+        let (window, room) = self.window.split_at_mut_checked(half).unwrap_or_default();
         let (mut rest, mut sizes) = (&mut *room, [0; 2]);
         let wanted = [id, target].into_iter().take(1 + usize::from(id != target));
         for (id, size) in wanted.zip(&mut sizes) {
@@ -61,7 +62,8 @@ impl<I: ObjectId, X: core::error::Error> Job<'_, I, X> {
             let needed = total.saturating_add(1).saturating_mul(4).saturating_add(fixed);
             return Err(ErrorKind::BufferTooSmall { buffer: Buffer::Workspace, needed });
         }
-        let (commit, tag) = at_most(room, total).split_at(sizes[0] as usize);
+        let (commit, tag) =
+            at_most(room, total).split_at_checked(sizes[0] as usize).unwrap_or_default();
         let commit = Commit::new(commit).map_err(|error| error.kind())?;
         let tag =
             (id != target).then(|| Tag::new(tag)).transpose().map_err(|error| error.kind())?;

@@ -214,7 +214,7 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
             list(&slot, entries).map_err(|error| active.catch(error))?;
         }
         let spare_ram = rest.len().saturating_sub(MAX_WINDOW) >> u8::from(self.approve.is_some());
-        let (ram, window) = rest.split_at_mut(spare_ram);
+        let (ram, window) = rest.split_at_mut_checked(spare_ram).unwrap_or_default();
         let maker = Maker {
             pack,
             bases: Bases::new(active, ram, self.scratch.as_mut().map(|it| &mut **it as _)),
