@@ -39,7 +39,7 @@ const OURS: &str = "ours.pack";
 
 fn main() -> Result<()> {
     let args = Args::parse();
-    let gitpack = fs::canonicalize(args.gitpack.clone().map_or_else(build, Ok)?)?;
+    let gitpack = fs::canonicalize(args.gitpack.clone().map_or_else(build_command, Ok)?)?;
     if let [old, new] = &args.firmware[..] {
         firmware(&gitpack, &fs::canonicalize(old)?, &fs::canonicalize(new)?, args.rounds)?;
         if args.histories.is_empty() {
