@@ -1,22 +1,31 @@
-//! The CRC-32 of zlib, from a table of 1 KiB.
+//! The CRC-32 of zlib, from tables of 1 KiB.
 
-static TABLE: [u32; 256] = {
-    let mut table = [0; 256];
+/// How many bytes one step takes, with a table for each. Only a 64-bit machine can spare several.
+const STEP: usize = if cfg!(target_pointer_width = "64") { 8 } else { 1 };
+
+/// Table `n` has the CRC of each byte followed by `n` zeros.
+static TABLES: [[u32; 256]; STEP] = {
+    let mut tables = [[0; 256]; STEP];
     let mut byte = 0;
     while byte < 256 {
         let mut crc = byte as u32;
         let mut bit = 0;
-        while bit < 8 {
+        while bit < 8 * STEP {
             crc = (crc >> 1) ^ (0xedb8_8320 * (crc & 1));
+            tables[bit / 8][byte] = crc;
             bit += 1;
         }
-        table[byte] = crc;
         byte += 1;
     }
-    table
+    tables
 };
 
 /// The CRC of the bytes that gave `crc`, followed by `bytes`. The CRC of nothing is 0.
 pub(crate) fn crc32(crc: u32, bytes: &[u8]) -> u32 {
-    !bytes.iter().fold(!crc, |crc, byte| (crc >> 8) ^ TABLE[usize::from(crc as u8 ^ byte)])
+    let (words, rest) = if STEP == 8 { bytes.as_chunks::<8>() } else { (&[][..], bytes) };
+    let crc = words.iter().fold(!crc, |crc, word| {
+        let word = (u64::from_le_bytes(*word) ^ u64::from(crc)).to_be_bytes();
+        TABLES.iter().zip(word).fold(0, |crc, (table, byte)| crc ^ table[usize::from(byte)])
+    });
+    !rest.iter().fold(crc, |crc, byte| (crc >> 8) ^ TABLES[0][usize::from(crc as u8 ^ byte)])
 }

@@ -7,6 +7,7 @@ use std::thread;
 use std::vec::Vec;
 
 use super::batch::Batch;
+use super::kept::Kept;
 use super::tools::Tools;
 use crate::error::{Error, ErrorKind, Trap};
 use crate::hash::Hasher;
@@ -27,6 +28,7 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
     threads: usize,
     limits: Limits,
     tools: &mut Tools<H>,
+    kept: &mut Kept,
     meter: &mut Meter<'_>,
 ) -> Result<(Vec<Record<H::Id>>, Needs, H::Id), Error> {
     let helpers = threads.saturating_sub(1).min(HELPERS);
@@ -56,11 +58,12 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
             batch: Batch::new(),
             first: 0,
             open: None,
-            // Git writes a file's versions side by side, and a longer history has more of them.
-            room: (file.source.len() / 12).clamp(64 << 10, 4 << 20),
+            // A repack puts a file's versions side by side, and a longer history has more of them.
+            room: (file.source.len() / 20).clamp(64 << 10, 4 << 20),
             todo: Some(todo),
             done,
             tools,
+            kept,
             limits,
         };
         let mut scan = Scan { hasher: Some(&mut hasher), limits, crc32, meter };
@@ -91,6 +94,7 @@ struct Batches<'a, H: Hasher> {
     todo: Option<SyncSender<Batch<H::Id>>>,
     done: Receiver<Batch<H::Id>>,
     tools: &'a mut Tools<H>,
+    kept: &'a mut Kept,
     limits: Limits,
 }
 
@@ -99,18 +103,18 @@ impl<H: Hasher + Clone + Send> Batches<'_, H> {
     fn dispatch(&mut self, meter: &mut Meter<'_>) -> Result<(), Error> {
         self.first = self.records.len() as u32;
         let batch = mem::replace(&mut self.batch, Batch::new());
-        let kept = match &self.todo {
+        let own = match &self.todo {
             Some(todo) => todo
                 .try_send(batch)
                 .err()
                 .map(|(TrySendError::Full(batch) | TrySendError::Disconnected(batch))| batch),
             None => Some(batch),
         };
-        let kept = kept.map(|mut batch| {
+        let own = own.map(|mut batch| {
             batch.resolve(self.tools, self.limits);
             batch
         });
-        for mut batch in kept.into_iter().chain(self.done.try_iter()) {
+        for mut batch in own.into_iter().chain(self.done.try_iter()) {
             meter.advance(batch.drain(&mut self.records)?);
             self.batch = batch;
         }
@@ -148,7 +152,11 @@ impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, H> {
     ) -> Result<bool, Error> {
         let mut record = *record;
         let weight = (self.batch.weight() as u64).saturating_add(size);
-        if record.flags & REF_DELTA != 0 || size > self.room as u64 {
+        let node = self.records.len() as u32;
+        if record.flags & REF_DELTA != 0 {
+            return Ok(self.kept.begin(node, size));
+        }
+        if size > self.room as u64 {
             return Ok(false);
         }
         if record.parent != NONE {
@@ -156,18 +164,18 @@ impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, H> {
                 self.records.get(record.parent as usize).filter(|_| record.parent >= self.first);
             record.parent = base.map_or(NONE, |base| base.child);
             if record.parent == NONE || weight > self.room as u64 {
-                return Ok(false);
+                return Ok(self.kept.begin(node, size));
             }
         } else if weight > self.room as u64 / 2 {
             // A batch ends before a whole object, and early enough for its deltas to fit.
             self.dispatch(meter)?;
         }
-        self.open = Some(self.batch.begin(record, self.records.len() as u32, self.room)?);
+        self.open = Some(self.batch.begin(record, node, self.room)?);
         Ok(true)
     }
 
     fn data(&mut self, bytes: &[u8]) {
-        self.batch.data(bytes);
+        if self.open.is_some() { self.batch.data(bytes) } else { self.kept.data(bytes) }
     }
 
     fn push(&mut self, mut record: Record<H::Id>) -> Result<(), Error> {

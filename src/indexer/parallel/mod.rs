@@ -1,11 +1,13 @@
 //! The indexer for hosts: a pack in memory, `zlib-rs`, `crc32fast` and threads.
 //!
 //! The first pass hands what it has inflated to the other threads in batches, so that a delta that
-//! lies near its bases is inflated only once. The second pass resolves what is left.
+//! lies near its bases is inflated only once. Of the others it keeps the small ones. The second
+//! pass resolves what is left.
 
 mod batch;
 mod crew;
 mod first;
+mod kept;
 mod tools;
 
 use core::fmt;
@@ -13,6 +15,7 @@ use core::num::NonZeroUsize;
 use std::thread;
 use std::vec::Vec;
 
+use kept::Kept;
 use tools::{Input, Tools};
 
 use super::forest::{self, Forest};
@@ -91,15 +94,17 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
         let threads = threads.min(view.count() as usize).min(256);
         let mut meter = Meter::new(view.count(), self.listener.as_deref_mut());
         let mut tools = Tools::new(self.hasher.clone());
+        let mut kept = Kept::new(view.count(), pack);
         let (mut records, needs, checksum) =
-            first::pass(&view, threads, self.limits, &mut tools, &mut meter)?;
+            first::pass(&view, threads, self.limits, &mut tools, &mut kept, &mut meter)?;
 
         let budget = needs.memory.saturating_mul(2 * threads as u64).saturating_add(HELD as u64);
-        let plan = crew::Plan { input: Input::Pack(pack), threads, limits: self.limits, budget };
+        let plan =
+            crew::Plan { input: Input::Pack(pack, &kept), threads, limits: self.limits, budget };
         let before = meter.done;
         let report = &mut |resolved| meter.advance(before + resolved - meter.done);
         let done = crew::resolve(plan, Forest::new(&mut records), &mut tools, report)?;
-        drop(tools);
+        drop((tools, kept));
         if !done {
             drop(records);
             let (mut engine, mut memory) =

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::vec::Vec;
 
+use super::kept::Kept;
 use crate::delta;
 use crate::error::{Defect, Error, ErrorKind, FileKind, Trap};
 use crate::hash::{Hasher, ObjectId};
@@ -17,7 +18,7 @@ pub(super) const SMALL: u64 = 4 << 20;
 /// Where the entries are.
 #[derive(Clone, Copy)]
 pub(super) enum Input<'a> {
-    Pack(&'a [u8]),
+    Pack(&'a [u8], &'a Kept),
     /// Inflated, one after the other. Entry `n` lies between `bounds[n]` and `bounds[n + 1]`.
     Inflated {
         bytes: &'a [u8],
@@ -107,12 +108,15 @@ impl<H: Hasher> Tools<H> {
     ) -> Result<(Option<H::Id>, Option<Buffer>), Error> {
         let Self { hasher, inflater, delta, spare } = self;
         let mut data = match (input, &task.base) {
-            (Input::Pack(pack), None) => {
+            (Input::Pack(pack, _), None) => {
                 let mut root = spare.pop().unwrap_or_default();
                 root.inflate::<H::Id>(inflater, pack, task.offset)?;
                 return Ok((None, Some(root)));
             }
-            (Input::Pack(pack), Some(_)) => delta.inflate::<H::Id>(inflater, pack, task.offset)?,
+            (Input::Pack(pack, kept), Some(_)) => match kept.get(task.node) {
+                Some(delta) => delta,
+                None => delta.inflate::<H::Id>(inflater, pack, task.offset)?,
+            },
             (Input::Inflated { bytes, bounds }, _) => {
                 let node = task.node as usize;
                 &bytes[bounds[node] as usize..bounds[node + 1] as usize]
