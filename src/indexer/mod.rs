@@ -23,6 +23,7 @@ mod forest;
 mod parallel;
 mod resolve;
 mod scan;
+mod spare;
 mod stack;
 
 use core::convert::Infallible;
@@ -33,6 +34,7 @@ use forest::Forest;
 pub use parallel::ParallelIndexer;
 use resolve::Resolver;
 use scan::Scan;
+use spare::{Keeper, Spare};
 
 use crate::crc::crc32;
 use crate::error::{Buffer, Device, Error, ErrorKind, FileKind, Trap};
@@ -139,8 +141,9 @@ impl<'a, I: ObjectId, X: core::error::Error, B: core::error::Error> Indexer<'a, 
         let count = Pack::<I, _>::new(&pack)?.count();
         let parts = Trap::new(File { source: &pack, kind: FileKind::Pack });
         let mut meter = Meter::new(count, None);
-        let (needs, _) =
-            self.workspace.run(|work, _| scan::<I>(&parts, work, None, &mut [], &mut meter));
+        let (needs, _) = self
+            .workspace
+            .run(|work, _| scan::<I>(&parts, work, None, &mut [], &mut [], &mut meter));
         needs.map_err(|error| error.with_device(parts.take()))
     }
 
@@ -167,14 +170,29 @@ impl<'a, I: ObjectId, X: core::error::Error, B: core::error::Error> Indexer<'a, 
         let mut meter = Meter::new(count, self.listener.as_deref_mut());
         let mut source_error = None;
         let (result, scratch) = self.workspace.run(|work, hasher| {
-            let needs = scan(&parts, work, Some(&mut *hasher), records, &mut meter)?;
+            // What the bases of a thin pack need is not known, and memory that grows may move.
+            let len = work.memory.bytes().len();
+            let share =
+                if bases.is_some() || work.memory.can_grow() { 0 } else { spare::share(len) };
+            let (mut front, spare) = work.split(share);
+            let needs = scan(&parts, &mut front, Some(&mut *hasher), records, spare, &mut meter)?;
+            let roomy = needs.memory.saturating_mul(3) / 2 <= (len - share) as u64;
+            let (mut work, spare) = work.split(if roomy { share } else { 0 });
             let checksum = pack.file.verify_checksum(hasher).map_err(|error| {
                 let (error, device) = error.split();
                 source_error = device;
                 error
             })?;
             let bases = bases.as_ref().map(|bases| bases as &dyn AnyObjects<I>);
-            let resolver = Resolver::new(Forest::new(records), &parts, bases, work, hasher, meter);
+            let resolver = Resolver::new(
+                Forest::new(records),
+                &parts,
+                Spare(spare),
+                bases,
+                &mut work,
+                hasher,
+                meter,
+            );
             resolver.run().map_err(|error| match error.kind() {
                 ErrorKind::BufferTooSmall { buffer: Buffer::Workspace, needed } => {
                     Error::short(Buffer::Workspace, needed.max(needs.memory))
@@ -219,11 +237,12 @@ fn scan<I: ObjectId>(
     work: &mut Work<'_>,
     hasher: Option<&mut dyn Hasher<Id = I>>,
     records: &mut [Record<I>],
+    spare: &mut [u8],
     meter: &mut Meter<'_>,
 ) -> Result<Needs, Error> {
     work.memory.ensure(MAX_WINDOW as u64)?;
     let mut scan = Scan { hasher, limits: work.limits, crc32, meter };
-    let mut ledger = scan::Fixed(records, 0);
+    let mut ledger = scan::Fixed { records, filled: 0, keeper: Keeper::new(spare) };
     scan.run(parts, work.inflater, work.memory.bytes(), &mut ledger).map_err(|error| {
         match error.kind() {
             ErrorKind::BufferTooSmall { buffer: Buffer::Window, needed } => {

@@ -5,6 +5,7 @@
 
 use super::Meter;
 use super::forest::{Forest, HASHED, NONE, OUTSIDE, REF_DELTA};
+use super::spare::Spare;
 use super::stack::Stack;
 use crate::error::{Defect, Error, ErrorKind, FileKind, Limit};
 use crate::hash::{Hasher, ObjectId};
@@ -17,6 +18,7 @@ use crate::workspace::{Held, Keep, Step, Work};
 pub(super) struct Resolver<'a, 'w, 'm, I> {
     forest: Forest<'a, I>,
     pack: &'a dyn Parts,
+    spare: Spare<'a>,
     bases: Option<&'a dyn AnyObjects<I>>,
     work: &'a mut Work<'w>,
     hasher: &'a mut dyn Hasher<Id = I>,
@@ -37,6 +39,7 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
     pub(super) fn new(
         forest: Forest<'a, I>,
         pack: &'a dyn Parts,
+        spare: Spare<'a>,
         bases: Option<&'a dyn AnyObjects<I>>,
         work: &'a mut Work<'w>,
         hasher: &'a mut dyn Hasher<Id = I>,
@@ -45,6 +48,7 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
         Self {
             forest,
             pack,
+            spare,
             bases,
             work,
             hasher,
@@ -165,7 +169,10 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
     /// Makes the object of `node`, on the content that is held if there is any.
     fn build(&mut self, node: u32, keep: Keep, hash: bool) -> Result<Option<Held>, Error> {
         let entry = EntryHeader::<I>::read(self.pack, 0, self.forest.get(node).offset())?;
-        let step = Step::entry(self.pack, 0, &entry, self.kind);
+        let mut step = Step::entry(self.pack, 0, &entry, self.kind);
+        if let Some(start) = self.spare.find(self.forest.get(node), entry.size()) {
+            (step.parts, step.data) = (&self.spare, start);
+        }
         let outside = self.bases.map_or(self.pack, |bases| bases);
         let hasher = &mut hash.then_some(&mut *self.hasher);
         self.work.build(&mut self.stack, &step, &mut self.held, outside, keep, hasher)

@@ -1,6 +1,7 @@
 //! The first pass: where each entry lies, its CRC, what it builds on, and the ids of whole objects.
 
 use super::forest::{HASHED, NONE, REF_DELTA};
+use super::spare::Keeper;
 use super::{Meter, Needs};
 use crate::delta;
 use crate::error::{Defect, Error, ErrorKind, FileKind, Limit};
@@ -32,26 +33,42 @@ pub(super) trait Ledger<I> {
 
     /// Whether it wants the `size` inflated bytes of the entry that starts. If those are a whole
     /// object, it also sees to the id.
-    fn wants(&mut self, _: &Record<I>, _size: u64, _: &mut Meter<'_>) -> Result<bool, Error> {
-        Ok(false)
-    }
+    fn wants(
+        &mut self,
+        record: &Record<I>,
+        size: u64,
+        meter: &mut Meter<'_>,
+    ) -> Result<bool, Error>;
 
     /// The next bytes of an entry that it wants.
-    fn data(&mut self, _: &[u8]) {}
+    fn data(&mut self, bytes: &[u8]);
 }
 
 /// The caller's table, and how much of it is filled. Records past its end are dropped.
-pub(super) struct Fixed<'a, I>(pub(super) &'a mut [Record<I>], pub(super) usize);
+pub(super) struct Fixed<'a, I> {
+    pub(super) records: &'a mut [Record<I>],
+    pub(super) filled: usize,
+    pub(super) keeper: Keeper<'a>,
+}
 
 impl<I: ObjectId> Ledger<I> for Fixed<'_, I> {
     fn records(&self) -> &[Record<I>] {
-        self.0.get(..self.1).unwrap_or(self.0)
+        self.records.get(..self.filled).unwrap_or(self.records)
     }
 
-    fn push(&mut self, record: Record<I>) -> Result<(), Error> {
-        self.0.get_mut(self.1).into_iter().for_each(|slot| *slot = record);
-        self.1 += 1;
+    fn push(&mut self, mut record: Record<I>) -> Result<(), Error> {
+        self.keeper.end(&mut record);
+        self.records.get_mut(self.filled).into_iter().for_each(|slot| *slot = record);
+        self.filled += 1;
         Ok(())
+    }
+
+    fn wants(&mut self, record: &Record<I>, size: u64, _: &mut Meter<'_>) -> Result<bool, Error> {
+        Ok(record.parent != NONE && self.keeper.begin(size))
+    }
+
+    fn data(&mut self, bytes: &[u8]) {
+        self.keeper.data(bytes);
     }
 }
 

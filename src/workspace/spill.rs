@@ -26,6 +26,11 @@ impl<'a> Spill<'a> {
         Self { scratch, ends: [None; 2], side: true, open: Run { key: 0, start: 0, len: 0 } }
     }
 
+    /// The same storage, with nothing in it.
+    pub(super) fn reborrow(&mut self) -> Spill<'_> {
+        Spill::new(self.scratch.as_mut().map(|scratch| &mut **scratch as _))
+    }
+
     pub(super) fn exists(&self) -> bool {
         self.scratch.is_some()
     }

@@ -145,6 +145,19 @@ impl Far<'_> {
 }
 
 impl Work<'_> {
+    /// The same without the last `len` bytes of its memory, and those. It has stored nothing yet.
+    pub(crate) fn split(&mut self, len: usize) -> (Work<'_>, &mut [u8]) {
+        let (memory, end) = if len == 0 {
+            (self.memory.reborrow(), &mut [][..])
+        } else {
+            let bytes = self.memory.bytes();
+            let (front, end) = bytes.split_at_mut(bytes.len() - len);
+            (Memory::Fixed(front), end)
+        };
+        let (spill, limits, produced) = (self.spill.reborrow(), self.limits, self.produced);
+        (Work { inflater: self.inflater, memory, spill, limits, produced }, end)
+    }
+
     /// Copies an object that is held elsewhere into memory.
     pub(crate) fn load(
         &mut self,
