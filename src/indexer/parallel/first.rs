@@ -59,7 +59,7 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
             first: 0,
             open: None,
             // A repack puts a file's versions side by side, and a longer history has more of them.
-            room: (file.source.len() / 20).clamp(64 << 10, 4 << 20),
+            room: (file.source.len() / 20).clamp(64 << 10, 2 << 20),
             todo: Some(todo),
             done,
             tools,
