@@ -74,6 +74,8 @@ mod formats;
 
 mod jobs;
 
+mod updates;
+
 #[cfg(feature = "std")]
 pub mod host;
 
@@ -86,13 +88,12 @@ pub use formats::{
     bitmap, bundle, chunk, delta, graph, idx, midx, mtimes, object, pack, patch, reftable, rev,
     sshsig,
 };
+pub use jobs::{history, indexer, store, workspace::Workspace};
+pub use updates::apply as update;
 #[cfg(feature = "fetch")]
-pub use jobs::fetch;
+pub use updates::fetch;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
-pub use jobs::updater;
-pub use jobs::{history, indexer, store, update, workspace::Workspace};
-#[cfg(feature = "alloc")]
-pub use jobs::{packer, prepare};
+pub use updates::updater;
 #[doc(no_inline)]
 pub use {
     error::{Error, ErrorKind, Limit},
@@ -102,6 +103,8 @@ pub use {
     source::Source,
     store::{IndexedPack, Objects, Store},
 };
+#[cfg(feature = "alloc")]
+pub use {jobs::packer, updates::prepare};
 
 /// The examples in the README and in `docs/`, as tests.
 #[cfg(all(doctest, feature = "cli", feature = "async", feature = "embedded-storage"))]
@@ -115,5 +118,5 @@ mod manual {
 
     #[doc = include_str!("../README.md")]
     mod readme {}
-    pages!(architecture applier bitmaps bootloaders command contributing firmware history installer memory packing prepared reftable repositories servers signing);
+    pages!(architecture applier bitmaps bootloaders command contributing fetch firmware history installer memory network packing prepared reftable releases repositories servers signing);
 }

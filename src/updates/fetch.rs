@@ -1,0 +1,36 @@
+//! Fetching one commit from a stock Git server, and installing it, with no heap.
+//!
+//! 1. A [`Session`] asks the server for what a ref has and the installed commit lacks, and hands
+//!    the pack to a spool. It does no I/O itself: a [`Transport`] carries it, or your own loop.
+//! 2. An [`Installer`] indexes the pack against the active one of two [`Slots`], asks for approval,
+//!    and writes the whole new version to the other.
+//! 3. A [`Slot`] gives the image and the other files in place, and [`Slots::changes`] tells which
+//!    were added, changed and removed.
+//!
+//! A [`DirectoryFetch`] does the first step for one directory of the commit.
+//!
+//! Ids show that bytes are intact, not who sent them. Pin the commit with [`Want::Id`], or check
+//! its signature in [`Installer::with_approval`].
+//!
+//! ```
+//! use gitpack::fetch::{Daemon, Fetched, Session};
+//! use gitpack::{Error, Sha1Id};
+//!
+//! fn download(
+//!     socket: impl embedded_io::Read + embedded_io::Write,
+//!     spool: impl embedded_io::Write,
+//!     installed: Option<Sha1Id>,
+//! ) -> Result<Fetched<Sha1Id>, Error> {
+//!     let mut server = Daemon::new(socket, "git.example.com", "/releases.git");
+//!     let mut session = Session::new("main", installed)?;
+//!     Ok(session.download(&mut server, spool, &mut [0; 256])?)
+//! }
+//! ```
+
+pub use super::install::*;
+#[cfg(feature = "async")]
+pub use super::protocol::AsyncTransport;
+pub use super::protocol::{
+    Capability, Daemon, DownloadError, Event, Fetched, Packet, PktDecoder, Request, Server,
+    Session, Transport, Want,
+};

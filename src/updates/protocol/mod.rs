@@ -1,0 +1,26 @@
+//! The client's side of Git's fetch protocol, as a state machine, and what carries it.
+
+pub(crate) mod body;
+pub(crate) mod conversation;
+pub(crate) mod download;
+pub(crate) mod old;
+pub(crate) mod pkt;
+pub(crate) mod reply;
+pub(crate) mod request;
+pub(crate) mod server;
+pub(crate) mod session;
+pub(crate) mod transport;
+pub(crate) mod want;
+
+pub use conversation::{Event, Fetched};
+pub use download::DownloadError;
+pub use pkt::{Packet, PktDecoder};
+pub use request::Request;
+pub use server::{Capability, Server};
+pub use session::Session;
+#[cfg(feature = "async")]
+pub use transport::AsyncTransport;
+pub use transport::{Daemon, Transport};
+pub use want::Want;
+#[cfg(feature = "embedded-storage")]
+pub(crate) use {conversation::Conversation, request::Question, want::check_word};

@@ -1,0 +1,86 @@
+//! What to fetch, and how a short name finds its ref.
+
+use crate::basics::error::Misuse;
+use crate::basics::hash::ObjectId;
+use crate::formats::bundle::REF_PATTERNS;
+
+/// What to fetch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum Want<'a, I> {
+    /// Whatever the other side has under this name: `main`, `v1.2`, `HEAD` or `refs/heads/main`.
+    /// A tag wins over a branch of the same name, as in git. A name that starts with `refs/`
+    /// is the cheapest to ask a server for.
+    Ref(&'a str),
+    /// This commit or tag and no other, whatever the other side's refs say. A
+    /// [`Session`](super::Session) takes a tree's or a blob's id too.
+    Id(I),
+}
+
+impl<'a, I: ObjectId> From<&'a str> for Want<'a, I> {
+    fn from(name: &'a str) -> Self {
+        Self::Ref(name)
+    }
+}
+
+/// No file system holds a longer ref, and every request line has room for it.
+const MAX_WORD: usize = 4096;
+
+/// Checks that a ref's name or a filter can stand in a request.
+pub(crate) fn check_word(word: &str) -> Result<&str, Misuse> {
+    let bad = word.is_empty() || word.len() > MAX_WORD || word.bytes().any(|byte| byte <= b' ');
+    if bad { Err(Misuse::Name) } else { Ok(word) }
+}
+
+/// The patterns under which a name is looked for. A full name stands for itself alone.
+pub(crate) fn patterns(name: &[u8]) -> &'static [(&'static str, &'static str)] {
+    match &REF_PATTERNS {
+        [itself, ..] if name.starts_with(b"refs/") => core::slice::from_ref(itself),
+        all => all,
+    }
+}
+
+/// Compares a ref's name, byte by byte, with a short name under every pattern at once.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct NameMatch {
+    /// Every pattern has failed long before this wraps.
+    len: u16,
+    /// A bit for each pattern that the bytes so far contradict.
+    failed: u8,
+}
+
+impl NameMatch {
+    pub(crate) const fn new() -> Self {
+        Self { len: 0, failed: 0 }
+    }
+
+    pub(crate) fn push(&mut self, short: &[u8], byte: u8) {
+        self.failed = !self.fitting(short, Some(byte));
+        self.len = self.len.wrapping_add(1);
+    }
+
+    /// The rank of the pattern under which the names are equal. The lowest wins, as in git.
+    pub(crate) fn rank(&self, short: &[u8]) -> Option<u8> {
+        let equal = self.fitting(short, None);
+        (equal != 0).then_some(equal & equal.wrapping_neg())
+    }
+
+    /// A bit for each pattern whose full name goes on with `next`, or ends if that is `None`.
+    fn fitting(&self, short: &[u8], next: Option<u8>) -> u8 {
+        let (mut fitting, mut bit) = (0, 1u8);
+        for (before, after) in patterns(short) {
+            let mut at = usize::from(self.len);
+            let expected = [before.as_bytes(), short, after.as_bytes()].iter().find_map(|part| {
+                let byte = part.get(at).copied();
+                at = at.wrapping_sub(part.len());
+                byte
+            });
+            if expected == next {
+                fitting |= bit;
+            }
+            bit <<= 1;
+        }
+        fitting & !self.failed
+    }
+}
