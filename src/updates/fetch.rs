@@ -9,8 +9,8 @@
 //!
 //! A [`DirectoryFetch`] does the first step for one directory of the commit.
 //!
-//! Ids show that bytes are intact, not who sent them. Pin the commit with [`Want::Id`], or check
-//! its signature in [`Installer::with_approval`].
+//! Ids show that bytes are intact, not who sent them. So an installer is made with the
+//! [signers](Installer::new) that it trusts, or with an [approval](Installer::approved_by).
 //!
 //! ```
 //! use gitpack::fetch::{Daemon, Fetched, Session};

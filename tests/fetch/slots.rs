@@ -126,7 +126,8 @@ fn the_documented_memory_is_enough_for_the_worst_shape<H: Hash>() {
         origin.git(&format!("tag -am release {tag}"));
         let (mut session, mut pack) = (slots.session(tag).unwrap(), Vec::new());
         session.download(&mut clients::http(origin.http()), &mut pack, &mut walk).unwrap();
-        let mut installer = Installer::new(&mut engine, &mut memory).with_scratch(&mut scratch);
+        let mut installer =
+            Installer::insecure(&mut engine, &mut memory).with_scratch(&mut scratch);
         installer.install(&mut slots, &pack, &origin.id(tag)).unwrap();
     }
     let mut workspace = Workspace::new(&mut engine, &mut []);

@@ -167,7 +167,7 @@ fn a_bundle_gives_one_directory_too() {
     let card = origin.git_with("bundle create -q - main", b"");
     let (mut engine, mut memory) = (Engine::new(), vec![0; 1 << 16]);
     for (path, is_new) in [("boards/a", true), ("boards/a", false), ("boards/b", true)] {
-        let installer = Installer::new(&mut engine, &mut memory).with_image("firmware.bin");
+        let installer = Installer::insecure(&mut engine, &mut memory).with_image("firmware.bin");
         let (slots, bundle) = (&mut device.slots(), Bundle::new(&card[..]).unwrap());
         assert_eq!(
             installer.with_directory(path).install_bundle(slots, &bundle, "main"),

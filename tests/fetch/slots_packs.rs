@@ -20,7 +20,7 @@ fn install(
     let (device, mut engine) = (Device::<Sha1>::new(128), Engine::new());
     let (mut memory, mut scratch) = (vec![7; memory as usize + 1], vec![0; scratch as usize]);
     let (mut scratch, mut approve) = (&mut scratch[..], |_: Candidate<Sha1Id>| true);
-    let installer = Installer::new(&mut engine, &mut memory[1..]).with_limits(limits);
+    let installer = Installer::insecure(&mut engine, &mut memory[1..]).with_limits(limits);
     let mut installer = installer.with_image("firmware.bin").with_approval(&mut approve);
     let (slots, id) = (&mut device.slots(), origin.id("main"));
     match scratch.is_empty() {
@@ -84,7 +84,8 @@ fn ref_deltas_in_reverse_order_take_work_in_proportion() {
         let ((origin, pack), device) = (reversed_chain(depth), Device::<Sha1>::new(16));
         let (pack, mut engine, mut memory) =
             (MockDevice::new(pack), Engine::new(), vec![0; 1 << 20]);
-        let mut installer = Installer::new(&mut engine, &mut memory).with_image("firmware.bin");
+        let mut installer =
+            Installer::insecure(&mut engine, &mut memory).with_image("firmware.bin");
         installer.install(&mut device.slots(), &pack, &origin.id("main")).unwrap();
         device.expect(&origin.files("main"));
         pack.calls.get()
@@ -250,7 +251,8 @@ fn the_error_of_the_pack_comes_back_at_every_call_and_short_reads_work() {
     for call in 0.. {
         let device = Device::<Sha1>::new(4);
         let pack = MockDevice { most: 7, fail_at: Some(call), ..MockDevice::new(&pack[..]) };
-        let mut installer = Installer::new(&mut engine, &mut memory).with_image("firmware.bin");
+        let mut installer =
+            Installer::insecure(&mut engine, &mut memory).with_image("firmware.bin");
         let Err(error) = installer.install(&mut device.slots(), &pack, &id) else {
             assert!(call > 100 && device.expect(&origin.files("main")) == id);
             break;
@@ -269,7 +271,7 @@ fn the_error_of_the_flash_says_in_which_role_it_failed() {
     let mut fails = |size, operations| {
         device.flash.borrow_mut().cut_power_after(operations, Cut::Before);
         let mut installer =
-            Installer::new(&mut engine, &mut memory[..size]).with_scratch(&mut scratch);
+            Installer::insecure(&mut engine, &mut memory[..size]).with_scratch(&mut scratch);
         let result = installer.install(&mut slots, &pack, &id);
         result.err().and_then(|error| error.into_device())
     };

@@ -91,7 +91,8 @@ impl<H: Hash> Device<H> {
         };
         let (mut engine, mut scratch) = (Engine::with(H::default(), inflater), self.area(3));
         let mut memory = vec![0; size];
-        let mut installer = Installer::new(&mut engine, &mut memory).with_scratch(&mut scratch);
+        let mut installer =
+            Installer::insecure(&mut engine, &mut memory).with_scratch(&mut scratch);
         if let Some(approve) = &mut approve {
             installer = installer.with_approval(approve);
         }

@@ -36,7 +36,6 @@ pub fn all<I: ObjectId>() {
     }
     let Ok(mut slots) = any(Slots::<I, _>::running_from(any(0), [Opaque; 2])) else { return };
     let mut engine = Engine::with(Chip(I::ZERO), Opaque);
-    let installer = Installer::new(&mut engine, buffer());
-    let mut installer = installer.with_signers(&mut signers, any(Want::Ref("")));
+    let mut installer = Installer::new(&mut engine, buffer(), &mut signers, any(Want::Ref("")));
     keep!(installer.install(&mut slots, Opaque, &any(I::ZERO)));
 }

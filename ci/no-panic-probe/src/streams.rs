@@ -60,9 +60,9 @@ fn install<I: ObjectId>() {
     let Ok(mut slots) = any(Slots::<I, _>::running_from(any(0), [Opaque; 2])) else { return };
     let (mut engine, mut scratch) = (Engine::with(Chip(I::ZERO), Opaque), Opaque);
     let mut approve = |candidate: Candidate<I>| any((candidate.commit(), candidate.tag(), true)).2;
-    let installer = Installer::new(&mut engine, buffer()).with_scratch(&mut scratch);
-    let mut installer =
-        any(installer.with_directory(bytes()).with_image(bytes()).with_approval(&mut approve));
+    let installer =
+        Installer::approved_by(&mut engine, buffer(), &mut approve).with_scratch(&mut scratch);
+    let mut installer = any(installer.with_directory(bytes()).with_image(bytes()));
     keep!(installer.install(&mut slots, Opaque, &any(I::ZERO)));
     if let Ok(bundle) = Bundle::new(Opaque) {
         keep!(installer.install_bundle(&mut slots, &bundle, any(Want::Ref(""))));

@@ -47,17 +47,20 @@ pub(super) enum Step {
 ///
 /// ```
 /// use gitpack::fetch::{DirectoryFetch, Installer, Slots, Transport};
+/// use gitpack::sshsig::{Signers, Verifier};
 /// use gitpack::{Engine, Error, Scratch, Sha1Id, Source};
 ///
 /// fn update<F: Source + Scratch<Error = <F as Source>::Error>>(
 ///     (slots, spool): (&mut Slots<Sha1Id, F>, &mut F),
 ///     mut server: impl Transport,
 ///     (engine, memory): (&mut Engine, &mut [u8]),
+///     signers: &mut Signers<impl Verifier>,
 /// ) -> Result<bool, Error> {
 ///     let (mut ids, mut installed) = ([Sha1Id::new([0; 20]); 32], false);
 ///     let mut fetch = DirectoryFetch::new(slots, "main", "boards/rev-b", &mut ids)?;
 ///     while fetch.download(&mut server, spool, memory)? {
-///         installed = Installer::new(engine, memory).install_directory(slots, &*spool, &mut fetch)?;
+///         let mut installer = Installer::new(engine, memory, signers, "main");
+///         installed = installer.install_directory(slots, &*spool, &mut fetch)?;
 ///     }
 ///     Ok(installed)
 /// }

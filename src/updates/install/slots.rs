@@ -57,7 +57,7 @@ use crate::updates::protocol::want::Want;
 /// # let mut slots = Slots::new(storage.clone())?;
 /// # let (mut engine, mut memory) = (gitpack::Engine::new(), [0; 65536]);
 /// # for commit in [parent, head] {
-/// #     gitpack::fetch::Installer::new(&mut engine, &mut memory).install(&mut slots, pack, &commit)?;
+/// #     gitpack::fetch::Installer::insecure(&mut engine, &mut memory).install(&mut slots, pack, &commit)?;
 /// # }
 ///
 /// // `parent` has been installed, and then `head`, which runs.

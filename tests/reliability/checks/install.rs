@@ -56,8 +56,9 @@ pub fn check<H: Hash>(input: &Input) -> bool {
         let cooked = recipe::cook::<H>(files);
         let Some(target) = cooked.objects.last() else { continue };
         let mut approve = |_: gitpack::fetch::Candidate<H::Id>| true;
-        let mut installer =
-            Installer::new(&mut engine, &mut memory).with_limits(LIMITS).with_scratch(&mut scratch);
+        let mut installer = Installer::insecure(&mut engine, &mut memory)
+            .with_limits(LIMITS)
+            .with_scratch(&mut scratch);
         if setup.image {
             installer = installer.with_image(IMAGE);
         }

@@ -66,7 +66,7 @@ fn run(flash: &RefCell<Flash>, inflater: &mut Tiny, memory: &mut [u8]) -> Result
     let mut writer = spool.writer();
     if let Fetched::Pack(id) = session.download(&mut server, &mut writer, memory)? {
         let mut engine = Engine::with(TinySha1::new(), inflater.with_history(partition(HISTORY)?));
-        Installer::new(&mut engine, memory)
+        Installer::insecure(&mut engine, memory)
             .with_scratch(&mut scratch)
             .with_limits(LIMITS)
             .with_image("firmware.bin")

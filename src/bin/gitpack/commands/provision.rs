@@ -181,7 +181,8 @@ fn slot<H: Hash>(
     let mut slots = Slots::new([blank(), blank()])?;
     let mut engine = Engine::with(H::default(), ZlibRs::new());
     let mut memory = vec![0; Installer::memory_size(plan.count() as usize)];
-    let mut installer = Installer::new(&mut engine, &mut memory).with_limits(repository.limits);
+    let mut installer =
+        Installer::insecure(&mut engine, &mut memory).with_limits(repository.limits);
     if let Some(directory) = &args.directory {
         let path = directory.as_encoded_bytes();
         let found = store.find_path(&commit, path).is_ok_and(|it| it.mode() == Mode::Tree);

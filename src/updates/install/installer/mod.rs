@@ -78,7 +78,7 @@ pub type InstallError<P, S, X = Infallible> =
 /// let storage = [Partition::new(&flash, 0..0x4000)?, Partition::new(&flash, 0x4000..0x8000)?];
 /// let mut slots = Slots::running_from(0, storage)?;
 /// let (mut engine, mut memory) = (Engine::new(), [0; Installer::memory_size(50) + 4096]);
-/// Installer::new(&mut engine, &mut memory).install(&mut slots, pack, &head)?;
+/// Installer::insecure(&mut engine, &mut memory).install(&mut slots, pack, &head)?;
 /// assert_eq!(slots.active().map(|slot| slot.commit()), Some(head));
 /// # }
 /// # Ok::<_, gitpack::Error>(())
@@ -112,9 +112,38 @@ impl Installer<'_> {
 }
 
 impl<'a, I: ObjectId> Installer<'a, I> {
-    /// An installer that works in `memory`, whose content does not matter. It needs
-    /// [`memory_size`](Installer::memory_size) bytes.
+    /// An installer of releases that one of `signers` has signed, by the rule of
+    /// [`Signers::verify_release`]. `asked` is the ref or id that was fetched. Any other release is
+    /// refused with [`ErrorKind::Untrusted`] before a slot is touched.
+    ///
+    /// It works in `memory`, whose content does not matter, and needs
+    /// [`memory_size`](Installer::memory_size) bytes. The commit and the tag may take half the
+    /// window between them, and a quarter of any spare memory.
     pub fn new(
+        engine: &'a mut Engine<impl Hasher<Id = I>, impl Inflate>,
+        memory: &'a mut [u8],
+        signers: &'a mut Signers<'_, impl Verifier>,
+        asked: impl Into<Want<'a, I>>,
+    ) -> Self {
+        let name = if let Want::Ref(name) = asked.into() { Some(name) } else { None };
+        let mut installer = Self::insecure(engine, memory);
+        installer.approval.signers = Some((signers, name));
+        installer
+    }
+
+    /// An installer that trusts `approve` in place of signers: for a pinned id, or another kind of
+    /// signature. If `approve` says no, the error is [`ErrorKind::Rejected`].
+    pub fn approved_by(
+        engine: &'a mut Engine<impl Hasher<Id = I>, impl Inflate>,
+        memory: &'a mut [u8],
+        approve: &'a mut impl FnMut(Candidate<'_, I>) -> bool,
+    ) -> Self {
+        Self::insecure(engine, memory).with_approval(approve)
+    }
+
+    /// An installer with neither signers nor an approval: whoever names the commit decides what is
+    /// installed.
+    pub fn insecure(
         engine: &'a mut Engine<impl Hasher<Id = I>, impl Inflate>,
         memory: &'a mut [u8],
     ) -> Self {
@@ -175,25 +204,8 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
         self
     }
 
-    /// Installs only a release that one of `signers` has signed, by the rule of
-    /// [`Signers::verify_release`]. `asked` is the ref or id that was fetched. Any other is refused
-    /// with [`ErrorKind::Untrusted`], before [approval](Self::with_approval) and in the same memory.
-    #[must_use]
-    pub fn with_signers(
-        mut self,
-        signers: &'a mut Signers<'_, impl Verifier>,
-        asked: impl Into<Want<'a, I>>,
-    ) -> Self {
-        let name = if let Want::Ref(name) = asked.into() { Some(name) } else { None };
-        self.approval.signers = Some((signers, name));
-        self
-    }
-
-    /// Asks `approve` before a slot is touched. If it says no, the error is
-    /// [`ErrorKind::Rejected`]. Without it or [signers](Self::with_signers), whoever sent the pack
-    /// decides what is installed.
-    ///
-    /// The commit and the tag may take half the window between them, and a quarter of any spare memory.
+    /// Also asks `approve`, after any signers and before a slot is touched. If it says no, the
+    /// error is [`ErrorKind::Rejected`]. It takes the place of an earlier approval.
     #[must_use]
     pub fn with_approval(mut self, approve: &'a mut impl FnMut(Candidate<'_, I>) -> bool) -> Self {
         self.approval.caller = Some(approve);

@@ -127,10 +127,11 @@ impl<I: ObjectId> Job<'_, I> {
         let mut engine = Engine::with(H::default(), ZlibRs::new());
         let mut scratch = FileScratch::new(self.state.temporary()?, u64::MAX);
         let mut signers = self.signers.map(Signers::new);
-        let mut installer = Installer::new(&mut engine, &mut memory).with_scratch(&mut scratch);
-        if let Some(signers) = &mut signers {
-            installer = installer.with_signers(signers, self.want);
-        }
+        let installer = match &mut signers {
+            Some(signers) => Installer::new(&mut engine, &mut memory, signers, self.want),
+            None => Installer::insecure(&mut engine, &mut memory),
+        };
+        let mut installer = installer.with_scratch(&mut scratch);
         if let Some(approve) = &mut approve {
             installer = installer.with_approval(approve);
         }
