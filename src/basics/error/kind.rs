@@ -104,6 +104,8 @@ pub enum ErrorKind {
     NotAdvertised,
     /// The release is not to be trusted.
     Untrusted(Refusal),
+    /// The server has several refs of this short name, such as a branch and a tag.
+    AmbiguousRef,
 }
 
 described! {
@@ -263,6 +265,8 @@ described! {
         Engine = "the verifier's hash engine failed",
         TagName = "the tag was made under another name than the one asked for",
         Older = "the release is older than the one that runs",
+        PublishedKey = "this is a test key of RFC 8032, whose private half is published",
+        TooLarge = "the commit or tag is larger than 64 KiB",
     }
 }
 
@@ -313,6 +317,9 @@ impl ErrorKind {
             Self::UnsupportedServer => "the server speaks no supported version of Git's protocol",
             Self::NotAdvertised => "the server sends only what a branch or tag names directly",
             Self::RefNotFound => "ref not found",
+            Self::AmbiguousRef => {
+                "a branch and a tag have this name: put refs/heads/ or refs/tags/ before it"
+            }
             Self::Rejected => "the commit was not approved",
             Self::Read => "read failed",
             Self::Write => "write failed",

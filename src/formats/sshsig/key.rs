@@ -16,6 +16,15 @@ const PLAIN: &[u8] = b"ssh-ed25519";
 const SECURITY: &[u8] = b"sk-ssh-ed25519@openssh.com";
 const LONGEST_APPLICATION: usize = 47;
 
+/// The starts of the keys in RFC 8032, section 7.1. Anyone can sign with them.
+const PUBLISHED: [u64; 5] = [
+    0xd75a_9801_82b1_0ab7,
+    0x3d40_17c3_e843_895a,
+    0xfc51_cd8e_6218_a1a3,
+    0x2781_17fc_144c_7234,
+    0xec17_2b93_ad5e_563b,
+];
+
 /// What tells one key from another.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Identity {
@@ -39,11 +48,8 @@ impl Identity {
 /// ```
 /// use gitpack::sshsig::PublicKey;
 ///
-/// // In firmware: `PublicKey::from_static(include_str!("release.pub"))`.
-/// const KEYS: &[PublicKey] = &[PublicKey::from_static(
-///     "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAINdamAGCsQq31Uv+08lkBzoO4XLz2qYjJa8CGmj3B1Ea releases",
-/// )];
-/// assert_eq!(KEYS[0].as_bytes()[..4], [0xd7, 0x5a, 0x98, 0x01]);
+/// // `ssh-keygen -t ed25519 -f release` makes that file.
+/// const KEYS: &[PublicKey] = &[PublicKey::from_static(include_str!("../../../release.pub"))];
 /// ```
 #[derive(Clone, Copy)]
 pub struct PublicKey {
@@ -63,6 +69,7 @@ impl PublicKey {
             Ok(key) => key,
             Err(Refusal::MalformedKey) => panic!("this is not the one line of an SSH `.pub` file"),
             Err(Refusal::Application) => panic!("the key's application must have 1 to 47 bytes"),
+            Err(Refusal::PublishedKey) => panic!("this is a published test key of RFC 8032"),
             Err(_) => panic!("only Ed25519 keys are supported: `ssh-keygen -t ed25519` makes one"),
         }
     }
@@ -70,8 +77,8 @@ impl PublicKey {
     /// The key in a `.pub` file, which has one line.
     ///
     /// # Errors
-    /// [`MalformedKey`](Refusal::MalformedKey), [`Application`](Refusal::Application), or the name
-    /// of another type of key.
+    /// [`MalformedKey`](Refusal::MalformedKey), [`Application`](Refusal::Application),
+    /// [`PublishedKey`](Refusal::PublishedKey), or the name of another type of key.
     pub const fn parse(line: &str) -> Result<Self, Refusal> {
         let line = match line.as_bytes() {
             [0xef, 0xbb, 0xbf, line @ ..] | line => line.trim_ascii(),
@@ -105,6 +112,9 @@ impl PublicKey {
         if !blob.is_at_end() {
             return Err(Refusal::MalformedKey);
         }
+        if is_published(&identity.point) {
+            return Err(Refusal::PublishedKey);
+        }
         Ok(Self { identity, wrap: if security { Some(security_key::wrap) } else { None } })
     }
 
@@ -112,6 +122,18 @@ impl PublicKey {
     pub const fn as_bytes(&self) -> &[u8; 32] {
         &self.identity.point
     }
+}
+
+const fn is_published(point: &[u8; 32]) -> bool {
+    let Some(start) = point.first_chunk() else { return false };
+    let mut published = PUBLISHED.as_slice();
+    while let [first, rest @ ..] = published {
+        if *first == u64::from_be_bytes(*start) {
+            return true;
+        }
+        published = rest;
+    }
+    false
 }
 
 /// Names a type of key by the length of its name, which a stream has before the name.

@@ -46,3 +46,21 @@ fn other_keys_are_refused_by_name() {
     let certificate = std::fs::read_to_string(key.path().with_file_name("key-cert.pub")).unwrap();
     assert_eq!(PublicKey::parse(&certificate), Err(Refusal::Certificate));
 }
+
+#[test]
+fn a_key_whose_private_half_is_published_is_refused() {
+    // The points of RFC 8032, section 7.1.
+    for hex in [
+        "d75a980182b10ab7d54bfed3c964073a0ee172f3daa62325af021a68f707511a",
+        "3d4017c3e843895a92b70aa74d1b7ebc9c982ccf2ec4968cc0cd55f12af4660c",
+        "fc51cd8e6218a1a38da47ed00230f0580816ed13ba3303ac5deb911548908025",
+        "278117fc144c72340f67d0f2316e8386ceffbf2b2428c9c51fef7c597f1d426e",
+        "ec172b93ad5e563bf4932c70e1245034c35467ef2efd4d64ebf819683467e2bf",
+    ] {
+        let point = std::array::from_fn(|n| u8::from_str_radix(&hex[2 * n..][..2], 16).unwrap());
+        for application in [None, Some("ssh:")] {
+            let line = ForgedKey { point, application }.line();
+            assert_eq!(PublicKey::parse(&line), Err(Refusal::PublishedKey));
+        }
+    }
+}
