@@ -31,6 +31,5 @@ pub use super::install::*;
 #[cfg(feature = "async")]
 pub use super::protocol::AsyncTransport;
 pub use super::protocol::{
-    Capability, Daemon, DownloadError, Event, Fetched, Packet, PktDecoder, Request, Server,
-    Session, Transport, Want,
+    Capability, Daemon, DownloadError, Event, Fetched, Request, Server, Session, Transport, Want,
 };

@@ -96,13 +96,15 @@ fn names_find_the_refs_that_git_finds() {
         let mut session = Session::new(Want::Ref(name), have)?;
         download(&mut session, &mut clients::daemon(port, "/repo")).map(|(fetched, _)| fetched)
     };
-    for name in ["HEAD", "main", "v1", "heads/v1", "refs/heads/v1", "v10", "light", "up/main", "up"]
+    for name in
+        ["HEAD", "main", "tags/v1", "heads/v1", "refs/heads/v1", "v10", "light", "up/main", "up"]
     {
         assert_eq!(fetch(name, None), Ok(Fetched::Pack(origin.id(name))), "{name}");
     }
-    assert_eq!(fetch("v1", Some(old)), Ok(Fetched::UpToDate));
+    assert_eq!(fetch("tags/v1", Some(old)), Ok(Fetched::UpToDate));
+    assert_eq!(fetch("v1", None).unwrap_err().kind(), ErrorKind::AmbiguousRef);
     assert_eq!(fetch("mai", Some(new)).unwrap_err().kind(), ErrorKind::RefNotFound);
-    for name in ["", "two words", "line\n"] {
+    for name in ["", "two words", "line\n", "delete\x7f"] {
         assert_eq!(Session::<Sha1Id>::new(name, None).unwrap_err(), Misuse::Name.into());
     }
 }

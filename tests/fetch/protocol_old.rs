@@ -125,7 +125,7 @@ fn names_find_the_refs_that_git_finds_and_tags_are_peeled() {
     }
     for version in [0, 2] {
         let port = Dialect(version, "").daemon(&origin).port;
-        for name in ["HEAD", "main", "old", "heads/old", "refs/tags/old", "older", "capabilities"] {
+        for name in ["HEAD", "main", "heads/old", "refs/tags/old", "older", "capabilities"] {
             let mut session = session::<Sha1Id>(name, None).without_pack();
             assert_eq!(
                 over(false, port, &mut session),
@@ -138,6 +138,8 @@ fn names_find_the_refs_that_git_finds_and_tags_are_peeled() {
             let full_name = if name == "HEAD" { name.into() } else { origin.git(&ask) };
             assert_eq!(session.full_name().unwrap().concat(), full_name);
         }
+        let error = over(false, port, &mut session::<Sha1Id>("old", None)).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::AmbiguousRef);
         for name in ["ol", "old^{}", "refs/old"] {
             let error = over(false, port, &mut session::<Sha1Id>(name, None)).unwrap_err();
             assert_eq!(error.kind(), ErrorKind::RefNotFound, "{name}");

@@ -137,29 +137,6 @@ fn dulwich_is_not_sent_the_filter_that_it_offers_and_fails_on() {
 }
 
 #[test]
-fn a_session_goes_without_what_it_is_told_to() {
-    let (origin, old, _) = origin::<Sha1Id>(10);
-    let words = [
-        (Capability::Shallow, "shallow "),
-        (Capability::Deepen, "deepen 1"),
-        (Capability::ThinPack, "thin-pack"),
-        (Capability::OfsDelta, "ofs-delta"),
-    ];
-    for version in [0, 2] {
-        let front = Dialect(version, "").http(&origin);
-        for (unused, _) in words {
-            let mut session = session("main", Some(old)).without(unused);
-            download(&mut session, &mut clients::http(front.port)).unwrap();
-            let sent = String::from_utf8(front.traffic().sent).unwrap();
-            assert!(sent.contains(&format!("have {old}")));
-            for (capability, word) in words {
-                assert_eq!(sent.contains(word), capability != unused, "{unused:?}: {sent}");
-            }
-        }
-    }
-}
-
-#[test]
 fn a_long_request_is_the_same_in_any_pieces() {
     let ids: Vec<_> = (0..=255).map(|byte| Sha1Id::new([byte; 20])).collect();
     let session = Session::new(Want::Id(ids[0]), None).unwrap();

@@ -82,12 +82,19 @@ impl<'a, V: Verifier> Signers<'a, V> {
         commit: &Commit<I>,
         tag: Option<&Tag<I>>,
     ) -> Result<usize, Refusal> {
+        self.verify_named(asked.map(str::as_bytes), commit, tag)
+    }
+
+    /// [`verify_release`](Self::verify_release) for a name that need not be UTF-8.
+    pub(crate) fn verify_named<I: ObjectId>(
+        &mut self,
+        asked: Option<&[u8]>,
+        commit: &Commit<I>,
+        tag: Option<&Tag<I>>,
+    ) -> Result<usize, Refusal> {
         let Some(tag) = tag else { return self.verify_commit(commit) };
-        let is_named = |asked: &str| {
-            matches!(
-                asked.as_bytes().strip_suffix(tag.name()),
-                Some(b"" | b"tags/" | b"refs/tags/")
-            )
+        let is_named = |asked: &[u8]| {
+            matches!(asked.strip_suffix(tag.name()), Some(b"" | b"tags/" | b"refs/tags/"))
         };
         if !asked.is_none_or(is_named) {
             return Err(Refusal::TagName);

@@ -113,6 +113,7 @@ impl<I: ObjectId> Conversation<I> {
         self.replies.old = Some(super::old::protocols());
     }
 
+    #[cfg(feature = "embedded-storage")]
     pub(crate) fn go_without(&mut self, capability: Capability) {
         self.unused |= capability.bit() as u8;
     }
@@ -239,6 +240,7 @@ impl<I: ObjectId> Conversation<I> {
             Fault::UnsupportedServer => ErrorKind::UnsupportedServer,
             Fault::WrongObjectFormat => ErrorKind::WrongObjectFormat,
             Fault::RefNotFound => ErrorKind::RefNotFound,
+            Fault::AmbiguousRef => ErrorKind::AmbiguousRef,
             Fault::NotAdvertised => ErrorKind::NotAdvertised,
             Fault::Server => ErrorKind::Server,
             Fault::Truncated => ErrorKind::Truncated,
@@ -266,6 +268,7 @@ impl<I: ObjectId> Conversation<I> {
         let known = replies.server.has(server::KNOWN);
         if !replies.resolved {
             replies.rank = UNSEEN;
+            replies.found = 0;
         }
         replies.phase = match self.goal {
             _ if !replies.resolved && known && replies.server.has(server::LS_REFS) => Phase::Refs,

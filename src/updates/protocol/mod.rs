@@ -14,7 +14,6 @@ pub(crate) mod want;
 
 pub use conversation::{Event, Fetched};
 pub use download::DownloadError;
-pub use pkt::{Packet, PktDecoder};
 pub use request::Request;
 pub use server::{Capability, Server};
 pub use session::Session;

@@ -5,7 +5,6 @@
 //! 0000 flush    0001 delimiter    0002 response end
 //! ```
 
-use crate::basics::error::{Defect, Error, FileKind};
 use crate::basics::hash::hex_digit;
 use crate::basics::source::take;
 
@@ -17,9 +16,7 @@ pub(crate) struct BadLength;
 
 /// A pkt-line, or as much of one as the input held.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-#[non_exhaustive]
-pub enum Packet<'a> {
+pub(crate) enum Packet<'a> {
     /// `0000`: the end of a message.
     Flush,
     /// `0001`: the end of a section.
@@ -37,19 +34,9 @@ pub enum Packet<'a> {
     },
 }
 
-/// Splits a stream into pkt-lines, with no buffer. [`Session`](super::Session) has one inside.
-///
-/// ```
-/// use gitpack::fetch::{Packet, PktDecoder};
-///
-/// let (mut lines, mut input) = (PktDecoder::new(), &b"0007hi\n0000"[..]);
-/// let hi = Packet::Data { bytes: b"hi\n", first: true, last: true };
-/// assert_eq!(lines.next(&mut input)?, Some(hi));
-/// assert_eq!(lines.next(&mut input)?, Some(Packet::Flush));
-/// # Ok::<(), gitpack::Error>(())
-/// ```
-#[derive(Clone, Debug, Default)]
-pub struct PktDecoder {
+/// Splits a stream into pkt-lines, with no buffer.
+#[derive(Clone, Debug)]
+pub(crate) struct PktDecoder {
     position: u64,
     /// The length as far as it is read; after the fourth digit, the payload's bytes still to come.
     left: u16,
@@ -59,21 +46,13 @@ pub struct PktDecoder {
 
 impl PktDecoder {
     /// A decoder at the start of a stream.
-    pub const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self { position: 0, left: 0, digits: 0, begun: false }
     }
 
     /// The number of bytes taken so far.
-    pub const fn position(&self) -> u64 {
+    pub(crate) const fn position(&self) -> u64 {
         self.position
-    }
-
-    /// Takes bytes from the front of `input`, up to the next packet. `None` asks for more input.
-    ///
-    /// # Errors
-    /// [`Defect::PktLine`] if a length is not hex, or is one that no pkt-line has.
-    pub fn next<'a>(&mut self, input: &mut &'a [u8]) -> Result<Option<Packet<'a>>, Error> {
-        self.step(input).map_err(|BadLength| FileKind::Reply.error(self.start(), Defect::PktLine))
     }
 
     /// Where the length starts that is being read.
@@ -92,6 +71,7 @@ impl PktDecoder {
         self.position = self.position.wrapping_add(len as u64);
     }
 
+    /// Takes bytes from the front of `input`, up to the next packet. `None` asks for more input.
     pub(crate) fn step<'a>(
         &mut self,
         input: &mut &'a [u8],

@@ -11,7 +11,7 @@
 
 use super::request::Spell;
 use super::server::{self, Server};
-use super::want::NameMatch;
+use super::want::{NameMatch, is_ambiguous};
 use crate::basics::hash::{ObjectFormat, ObjectId};
 
 /// Longer than any word that we look into: `peeled:` and an id take 71 bytes.
@@ -30,6 +30,7 @@ pub(crate) enum Fault {
     UnsupportedServer,
     WrongObjectFormat,
     RefNotFound,
+    AmbiguousRef,
     NotAdvertised,
     Server,
     TooManyLines,
@@ -97,6 +98,8 @@ pub(crate) struct Replies<I> {
     pub(crate) line: Line,
     /// Of the pattern under which `id` was found. The lowest wins, as in git.
     pub(crate) rank: u8,
+    /// The ranks of all patterns under which the name was found.
+    pub(crate) found: u8,
     /// Whether `id` is settled: it was given, or the list of refs has ended.
     pub(crate) resolved: bool,
     /// Whether the server has advertised itself on this connection, and waits for a request.
@@ -119,6 +122,7 @@ impl<I: ObjectId> Replies<I> {
             phase: Phase::Start,
             line: Line::New,
             rank: UNSEEN,
+            found: 0,
             resolved: false,
             open: false,
             is_tip: false,
@@ -197,10 +201,10 @@ impl<I: ObjectId> Replies<I> {
             }
         }
         if lists_refs && !self.resolved {
-            if self.rank == UNSEEN {
+            if self.rank == UNSEEN || is_ambiguous(self.found) {
                 // The reply is whole, so the connection can take another question.
                 self.phase = Phase::Done;
-                return Err(Fault::RefNotFound);
+                return Err(if self.found == 0 { Fault::RefNotFound } else { Fault::AmbiguousRef });
             }
             self.resolved = true;
         }
@@ -310,6 +314,7 @@ impl<I: ObjectId> Replies<I> {
 
     fn end_name(&mut self, name: &[u8], end: u8) -> Result<Line, Fault> {
         let Some(rank) = self.name.rank(name) else { return Ok(Line::Ignored) };
+        self.found |= rank;
         // `NAME^{}` follows a tag, with what the tag names.
         let peels = end == b'^';
         if self.resolved || if peels { rank != self.rank } else { rank >= self.rank } {

@@ -27,8 +27,7 @@ pub(crate) const SIDE_BAND_64K: u32 = 1 << 16;
 pub(crate) const NO_PROGRESS: u32 = 1 << 17;
 pub(crate) const HIDDEN_TIPS: u32 = 1 << 18;
 
-/// Something that a [`Server`] may offer. A [`Session`](super::Session) uses each that is offered,
-/// unless it is told to go [`without`](super::Session::without).
+/// Something that a [`Server`] may offer. A [`Session`](super::Session) uses each that is offered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]

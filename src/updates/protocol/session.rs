@@ -3,7 +3,9 @@
 use super::body::Wants;
 use super::conversation::{Conversation, Event, Fetched};
 use super::request::{Question, Request};
-use super::server::{Capability, Server};
+#[cfg(doc)]
+use super::server::Capability;
+use super::server::Server;
 use super::want::{Want, check_word, patterns};
 use crate::basics::error::Error;
 #[cfg(doc)]
@@ -43,7 +45,7 @@ type LendMore<I> = for<'a> fn(&'a [&'a [I]; 2]) -> &'a dyn Wants;
 #[derive(Clone, Debug)]
 pub struct Session<'a, I> {
     pub(crate) conversation: Conversation<I>,
-    name: &'a str,
+    name: &'a [u8],
     filter: &'a str,
     /// What is wanted besides, and what is to be left out.
     more: [&'a [I]; 2],
@@ -106,8 +108,8 @@ impl<'a, I: ObjectId> Session<'a, I> {
         installed: Option<I>,
     ) -> Result<Self, Error> {
         let (name, id) = match &want {
-            Want::Ref(name) => (check_word(name)?, None),
-            Want::Id(id) => ("", Some(id)),
+            Want::Id(id) => (&[][..], Some(id)),
+            want => (check_word(want.name().unwrap_or_default())?, None),
         };
         let mut session = Self {
             conversation: conversation(),
@@ -162,24 +164,14 @@ impl<'a, I: ObjectId> Session<'a, I> {
         self
     }
 
-    /// Does not use this, even if the server offers it.
-    ///
-    /// A server that lacks [`Capability::Shallow`] is not told of the installed commit, since it
-    /// would leave out all that the commit's ancestors have. Going without it by choice says that
-    /// the caller can cope with that, and any server is told.
-    #[must_use]
-    pub fn without(mut self, capability: Capability) -> Self {
-        self.conversation.go_without(capability);
-        self
-    }
-
     /// Has a server that offers [`Capability::Filter`] leave objects out, as `git fetch --filter`
     /// does: `blob:none` or `tree:0`, say. Any other sends them all.
     ///
     /// # Errors
     /// [`Misuse::Name`], as for a ref's name.
     pub fn with_filter(mut self, filter: &'a str) -> Result<Self, Error> {
-        self.filter = check_word(filter)?;
+        check_word(filter.as_bytes())?;
+        self.filter = filter;
         Ok(self)
     }
 
@@ -210,7 +202,7 @@ impl<'a, I: ObjectId> Session<'a, I> {
     /// The request whose reply comes next, or `None` when the session has finished or failed.
     pub fn request(&self) -> Option<Request<'_>> {
         let more = self.lend_more.map_or(&() as &dyn Wants, |lend| lend(&self.more));
-        let question = Question { name: self.name.as_bytes(), filter: self.filter, more };
+        let question = Question { name: self.name, filter: self.filter, more };
         self.conversation.request(question)
     }
 
@@ -220,11 +212,12 @@ impl<'a, I: ObjectId> Session<'a, I> {
     /// # Errors
     /// - [`ErrorKind::Server`], with the text in [`server_message`](Self::server_message).
     /// - [`ErrorKind::UnsupportedServer`], [`ErrorKind::WrongObjectFormat`],
-    ///   [`ErrorKind::RefNotFound`], [`ErrorKind::NotAdvertised`] or [`ErrorKind::LimitExceeded`].
+    ///   [`ErrorKind::RefNotFound`], [`ErrorKind::AmbiguousRef`], [`ErrorKind::NotAdvertised`] or
+    ///   [`ErrorKind::LimitExceeded`].
     /// - [`Defect::PktLine`], which is what a web page gives, [`Defect::SideBand`] or
     ///   [`Defect::Reply`].
     pub fn next<'i>(&mut self, input: &mut &'i [u8]) -> Result<Option<Event<'i>>, Error> {
-        self.conversation.next(self.name.as_bytes(), input)
+        self.conversation.next(self.name, input)
     }
 
     /// After a request or its reply has failed in any way: if the request relied on a
@@ -248,10 +241,17 @@ impl<'a, I: ObjectId> Session<'a, I> {
     }
 
     /// The full name of the ref that gave the [`target`](Self::target), in three parts to be
-    /// joined: `refs/heads/`, `main` and nothing, say. A [`Want::Id`] has none.
+    /// joined: `refs/heads/`, `main` and nothing, say. A [`Want::Id`] has none, and neither
+    /// has a name that is not UTF-8.
     pub fn full_name(&self) -> Option<[&'a str; 3]> {
-        let (before, after) = patterns(self.name.as_bytes()).get(self.conversation.pattern()?)?;
-        (!self.name.is_empty()).then_some([before, self.name, after])
+        let [before, name, after] = self.full_name_bytes()?.map(core::str::from_utf8);
+        Some([before.ok()?, name.ok()?, after.ok()?])
+    }
+
+    /// [`full_name`](Self::full_name) for any name.
+    pub fn full_name_bytes(&self) -> Option<[&'a [u8]; 3]> {
+        let (before, after) = patterns(self.name).get(self.conversation.pattern()?)?;
+        (!self.name.is_empty()).then_some([before.as_bytes(), self.name, after.as_bytes()])
     }
 
     /// What the [`target`](Self::target) names once tags are followed. For a [`Want::Id`] no ref

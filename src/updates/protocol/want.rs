@@ -10,9 +10,12 @@ use crate::formats::bundle::REF_PATTERNS;
 #[non_exhaustive]
 pub enum Want<'a, I> {
     /// Whatever the other side has under this name: `main`, `v1.2`, `HEAD` or `refs/heads/main`.
-    /// A tag wins over a branch of the same name, as in git. A name that starts with `refs/`
-    /// is the cheapest to ask a server for.
+    /// A short name that a server has both as a branch and as a tag is
+    /// [`AmbiguousRef`](crate::ErrorKind::AmbiguousRef). A name that starts with `refs/` never is, and
+    /// is the cheapest to ask for.
     Ref(&'a str),
+    /// The same for a name that need not be UTF-8.
+    RefBytes(&'a [u8]),
     /// This commit or tag and no other, whatever the other side's refs say. A
     /// [`Session`](super::Session) takes a tree's or a blob's id too.
     Id(I),
@@ -24,12 +27,23 @@ impl<'a, I: ObjectId> From<&'a str> for Want<'a, I> {
     }
 }
 
+impl<'a, I> Want<'a, I> {
+    pub(crate) const fn name(&self) -> Option<&'a [u8]> {
+        match self {
+            Self::Ref(name) => Some(name.as_bytes()),
+            Self::RefBytes(name) => Some(name),
+            Self::Id(_) => None,
+        }
+    }
+}
+
 /// No file system holds a longer ref, and every request line has room for it.
 const MAX_WORD: usize = 4096;
 
 /// Checks that a ref's name or a filter can stand in a request.
-pub(crate) fn check_word(word: &str) -> Result<&str, Misuse> {
-    let bad = word.is_empty() || word.len() > MAX_WORD || word.bytes().any(|byte| byte <= b' ');
+pub(crate) fn check_word(word: &[u8]) -> Result<&[u8], Misuse> {
+    let is_plain = |byte: &u8| *byte > b' ' && *byte != 0x7f;
+    let bad = word.is_empty() || word.len() > MAX_WORD || !word.iter().all(is_plain);
     if bad { Err(Misuse::Name) } else { Ok(word) }
 }
 
@@ -39,6 +53,15 @@ pub(crate) fn patterns(name: &[u8]) -> &'static [(&'static str, &'static str)] {
         [itself, ..] if name.starts_with(b"refs/") => core::slice::from_ref(itself),
         all => all,
     }
+}
+
+/// Whether a name that was found under the patterns with these bits could mean two things. Whoever
+/// may push a tag must not be able to displace a branch with it.
+pub(crate) const fn is_ambiguous(found: u8) -> bool {
+    const ITSELF: u8 = 1;
+    const BELOW_REFS_TAGS_OR_HEADS: u8 = 0b1110;
+    let rivals = found & BELOW_REFS_TAGS_OR_HEADS;
+    found & ITSELF == 0 && rivals != 0 && !rivals.is_power_of_two()
 }
 
 /// Compares a ref's name, byte by byte, with a short name under every pattern at once.

@@ -190,7 +190,8 @@ impl<'a, H: Hasher, Z: Inflate, V: Verifier> Updater<'a, H, Z, V> {
         let Some((name, path @ [_, ..])) = split_at_byte(source.as_bytes(), b':') else {
             return Err(Misuse::Name.into());
         };
-        let name = check_word(source.get(..name.len()).unwrap_or(""))?;
+        check_word(name)?;
+        let name = source.get(..name.len()).unwrap_or("");
         // Drivers that use DMA want their buffers on a word boundary.
         let memory = memory.get_mut(memory.as_ptr().addr().wrapping_neg() % 4..).unwrap_or(&mut []);
         Ok(Self {

@@ -4,7 +4,7 @@
 
 use gitpack::bundle::{self, Bundle};
 use gitpack::chunk::Chain;
-use gitpack::fetch::{Event, Fetched, Packet, PktDecoder, Server, Session, Want};
+use gitpack::fetch::{Event, Fetched, Server, Session, Want};
 use gitpack::{ErrorKind, ObjectId, Source};
 
 use super::{Input, LIMITS};
@@ -34,29 +34,13 @@ fn chain<I: ObjectId>(file: &[u8]) -> bool {
     true
 }
 
-/// The whole pkt-lines, framed again.
-fn reframe(stream: &[u8], piece: usize) -> Vec<u8> {
-    let (mut decoder, mut framed, mut payload) = (PktDecoder::new(), Vec::new(), Vec::new());
-    for mut piece in stream.chunks(piece) {
-        while !piece.is_empty() {
-            match decoder.next(&mut piece) {
-                Ok(Some(Packet::Data { bytes, first, last })) => {
-                    assert_eq!(first, payload.is_empty());
-                    payload.extend(bytes);
-                    if last {
-                        framed.extend(format!("{:04x}", payload.len() + 4).bytes());
-                        framed.append(&mut payload);
-                    }
-                }
-                Ok(Some(Packet::Flush)) => framed.extend(b"0000"),
-                Ok(Some(Packet::Delimiter)) => framed.extend(b"0001"),
-                Ok(Some(_)) => framed.extend(b"0002"),
-                Ok(None) => assert!(piece.is_empty()),
-                Err(_) => return framed,
-            }
-        }
+/// Whether `request` is whole pkt-lines.
+fn is_framed(mut request: &[u8]) -> bool {
+    while let Some(digits) = request.get(..4) {
+        let len = usize::from_str_radix(str::from_utf8(digits).unwrap(), 16).unwrap();
+        request = &request[len.max(4)..];
     }
-    framed
+    request.is_empty()
 }
 
 /// What a session finds, and all that it sends and hands on. A limit may strike at any piece.
@@ -83,7 +67,7 @@ fn converse<I: ObjectId>(
                 (_, Some(mut request)) => {
                     let mut buf = vec![0; request.size()];
                     assert_eq!(request.fill(&mut buf).len(), buf.len());
-                    assert_eq!(reframe(&buf, usize::MAX), buf);
+                    assert!(is_framed(&buf));
                     sent.extend(buf);
                 }
                 (_, None) => {}
@@ -102,8 +86,6 @@ fn replies<I: ObjectId>(input: &Input) -> bool {
         true => input.files.iter().flat_map(frame).collect(),
         false => input.file(0).to_vec(),
     };
-    let framed = reframe(&stream, input.piece());
-    assert!(stream[..framed.len()].eq_ignore_ascii_case(&framed));
     let whole = converse::<I>(input, &stream, usize::MAX);
     let pieces = converse::<I>(input, &stream, input.piece());
     let limited = matches!(pieces, Err(ErrorKind::LimitExceeded { .. }));

@@ -34,18 +34,18 @@ impl<'a, I: ObjectId> Candidate<'a, I> {
 
 /// [`Signers`] with any verifier. Only a program that gives some links the check.
 pub(super) trait AnySigners<I> {
-    fn check(&mut self, asked: Option<&str>, candidate: &Candidate<I>) -> Result<usize, Refusal>;
+    fn check(&mut self, asked: Option<&[u8]>, candidate: &Candidate<I>) -> Result<usize, Refusal>;
 }
 
 impl<I: ObjectId, V: Verifier> AnySigners<I> for Signers<'_, V> {
-    fn check(&mut self, asked: Option<&str>, candidate: &Candidate<I>) -> Result<usize, Refusal> {
-        self.verify_release(asked, &candidate.commit, candidate.tag.as_ref())
+    fn check(&mut self, asked: Option<&[u8]>, candidate: &Candidate<I>) -> Result<usize, Refusal> {
+        self.verify_named(asked, &candidate.commit, candidate.tag.as_ref())
     }
 }
 
 /// Who has a say: the signers, with the ref that was asked for, and then the caller.
 pub(super) struct Approval<'a, I> {
-    pub(super) signers: Option<(&'a mut dyn AnySigners<I>, Option<&'a str>)>,
+    pub(super) signers: Option<(&'a mut dyn AnySigners<I>, Option<&'a [u8]>)>,
     pub(super) caller: Option<&'a mut dyn FnMut(Candidate<'_, I>) -> bool>,
 }
 

@@ -125,7 +125,7 @@ impl<'a, I: ObjectId> Installer<'a, I> {
         signers: &'a mut Signers<'_, impl Verifier>,
         asked: impl Into<Want<'a, I>>,
     ) -> Self {
-        let name = if let Want::Ref(name) = asked.into() { Some(name) } else { None };
+        let name = asked.into().name();
         let mut installer = Self::insecure(engine, memory);
         installer.approval.signers = Some((signers, name));
         installer
@@ -250,7 +250,8 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
     ) -> Result<bool, InstallError<P, S, X>> {
         let target = match want.into() {
             Want::Id(id) => id,
-            Want::Ref(name) => (bundle.find_ref(name).map_err(|e| e.map_device(Device::Source))?)
+            want => (bundle.find_ref(want.name().unwrap_or_default()))
+                .map_err(|error| error.map_device(Device::Source))?
                 .ok_or(ErrorKind::RefNotFound)?,
         };
         let is_same = |slot: Slot<'_, I, S>| {
