@@ -7,4 +7,4 @@ pub use file::{FileScratch, FileSource, StdIo};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use repository::internal;
-pub use repository::{Repository, RepositoryError, RepositoryOptions};
+pub use repository::{NewFile, Repository, RepositoryError, RepositoryOptions};

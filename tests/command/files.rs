@@ -288,7 +288,7 @@ fn a_full_disk_or_a_kill_leaves_the_old_output_whole() {
     let jobs = [
         ("index p.pack --rev", "p.idx p.rev"),
         ("index p.pack --memory 1M", "p.idx"),
-        ("index thin.pack --fix-thin . -o o.idx", "o.idx o.pack"),
+        ("index thin.pack --fix-thin . -o o.idx", "o.idx"),
         ("pack . main -o o.bundle", "o.bundle"),
         ("diff README.md data.csv -o o.pack", "o.pack"),
         ("apply README.md update.pack -o o.bin", "o.bin"),
@@ -310,7 +310,8 @@ fn a_full_disk_or_a_kill_leaves_the_old_output_whole() {
         let full = capped("trap '' XFSZ;");
         let message = String::from_utf8(full.stderr).unwrap();
         assert!(full.status.code() == Some(1) && full.stdout.is_empty(), "{line}: {message}");
-        let named = words(outputs).iter().any(|path| message.contains(&format!("{path}: ")));
+        let is_named = |path: &str| message.contains(&format!("{path}: "));
+        let named = words(outputs).into_iter().chain(["o.pack"]).any(is_named);
         assert!(named && message.contains("too large"), "{line}: {message}");
         assert!(snapshot(repo.path()) == before, "{line}");
 

@@ -25,4 +25,6 @@ mod read;
 #[cfg(unix)]
 mod repository;
 #[cfg(unix)]
+mod safety;
+#[cfg(unix)]
 mod update;

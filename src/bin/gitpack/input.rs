@@ -14,7 +14,21 @@ use crate::content::Content;
 /// A file's content. It stays for as long as the process, which spares every view a lifetime.
 pub type Bytes = &'static [u8];
 
-/// The content of the file at `path`.
+/// A copy of the file at `path`, which another process may rewrite meanwhile.
+#[allow(dead_code)]
+pub fn read(path: &Path) -> Result<Bytes> {
+    Ok(std::fs::read(path).with_context(|| path.display().to_string())?.leak())
+}
+
+/// The same, or of standard input for `-`.
+#[allow(dead_code)]
+pub fn read_or_stdin(path: &Path) -> Result<Bytes> {
+    let mut bytes = Vec::new();
+    open_seekable(path)?.read_to_end(&mut bytes).with_context(|| name(path))?;
+    Ok(bytes.leak())
+}
+
+/// The content of one of git's files, which are written once. Any other file is for [`read`].
 pub fn load(path: &Path) -> Result<Bytes> {
     File::open(path).and_then(|file| map(&file)).with_context(|| path.display().to_string())
 }

@@ -11,6 +11,7 @@ mod format;
 mod indexing;
 mod input;
 mod memory;
+mod message;
 mod options;
 mod output;
 mod progress;
@@ -51,10 +52,11 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let Cli { command, global } = Cli::parse();
+    let Cli { command, global } =
+        Cli::try_parse().unwrap_or_else(|error| message::exit_with(error));
     let Err(error) = command.run(&global, Cli::command) else { return ExitCode::SUCCESS };
     if let Some(usage) = error.downcast_ref::<UsageError>() {
-        Cli::command().error(clap::error::ErrorKind::ValueValidation, usage).exit();
+        message::exit_with(Cli::command().error(clap::error::ErrorKind::ValueValidation, usage));
     }
     output::complain(&error);
     ExitCode::FAILURE

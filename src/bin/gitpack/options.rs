@@ -60,11 +60,8 @@ fn object_format() -> impl TypedValueParser<Value = ObjectFormat> {
 
 /// Parses a SIZE: a number of bytes, perhaps with `K`, `M` or `G`.
 pub fn size(text: &str) -> Result<u64, String> {
-    let units = [(['k', 'K'], 10), (['m', 'M'], 20), (['g', 'G'], 30)];
-    let unit = units.into_iter().find_map(|(unit, shift)| Some((text.strip_suffix(unit)?, shift)));
-    let (digits, shift) = unit.unwrap_or((text, 0));
-    let bytes = digits.parse::<u64>().ok().and_then(|number| number.checked_mul(1 << shift));
-    bytes.ok_or_else(|| "expected a number of bytes, such as 4096, 64K, 16M or 2G".to_owned())
+    let bytes = parse_size::Config::new().with_binary().parse_size(text);
+    bytes.map_err(|_| "expected a number of bytes, such as 4096, 64K, 16M or 2G".to_owned())
 }
 
 /// Parses the SIZE of `--inflate-window`.

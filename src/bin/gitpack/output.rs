@@ -8,11 +8,9 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use gitpack::host::StdIo;
-use gitpack::host::internal::Sharing;
-use tempfile::TempPath;
+use gitpack::host::{NewFile, StdIo};
 
-use crate::sharing;
+use crate::message;
 use crate::usage::usage;
 
 /// A file that is written under a temporary name. Dropped without [`commit`](Self::commit), it
@@ -20,35 +18,36 @@ use crate::usage::usage;
 pub struct Output {
     writer: StdIo<BufWriter<File>>,
     /// `None` for a device or a pipe, which must not be replaced.
-    temporary: Option<TempPath>,
+    temporary: Option<NewFile>,
     path: PathBuf,
 }
 
 impl Output {
+    /// A file that the user has named. A link, a device or a pipe is written through.
     pub fn create(path: &Path) -> Result<Self> {
-        let shared = sharing::of_dir(directory(path))?;
-        let create = || -> io::Result<_> {
-            let old = fs::metadata(path).ok();
-            if old.as_ref().is_some_and(|old| !old.is_file()) {
-                return Ok((File::options().write(true).open(path)?, None));
-            }
-            let mut builder = tempfile::Builder::new();
-            let open =
-                |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-            let (file, temporary) =
-                builder.prefix("tmp_gitpack_").make_in(directory(&real(path)), open)?.into_parts();
-            // A program stays executable and a secret stays unreadable, where files have modes.
-            let old = old.filter(|_| shared == Sharing::Umask);
-            let _ = old.map(|old| file.set_permissions(old.permissions()));
-            sharing::share_file(shared, &temporary, path)?;
-            Ok((file, Some(temporary)))
-        };
-        let (file, temporary) = create().with_context(|| path.display().to_string())?;
-        Ok(Self {
-            writer: StdIo::new(BufWriter::with_capacity(64 << 10, file)),
-            temporary,
-            path: path.to_owned(),
-        })
+        Self::create_from(path, &[])
+    }
+
+    /// The same, for what is made of the content of `sources`. If it is a new file, it is no more
+    /// widely readable than those.
+    pub fn create_from(path: &Path, sources: &[&Path]) -> Result<Self> {
+        if fs::metadata(path).is_ok_and(|old| !old.is_file()) {
+            return Self::new(File::options().write(true).open(path), None, path);
+        }
+        Self::derived(&if path.is_symlink() { real(path) } else { path.to_owned() }, sources)
+    }
+
+    /// A file whose name the command has worked out. Nothing at that name is written through.
+    pub fn derived(path: &Path, sources: &[&Path]) -> Result<Self> {
+        let sources = sources.iter().filter_map(|source| fs::metadata(source).ok());
+        let new = NewFile::create_from(path, &sources.collect::<Vec<_>>())?;
+        Self::new(new.file().try_clone(), Some(new), path)
+    }
+
+    fn new(file: io::Result<File>, temporary: Option<NewFile>, path: &Path) -> Result<Self> {
+        let file = file.with_context(|| path.display().to_string())?;
+        let writer = StdIo::new(BufWriter::with_capacity(64 << 10, file));
+        Ok(Self { writer, temporary, path: path.to_owned() })
     }
 
     /// Fills the file through `write`, whose errors get its name.
@@ -104,33 +103,21 @@ impl Output {
     }
 
     /// Gives the file its name.
-    pub fn commit(self) -> Result<()> {
-        let path = self.path.clone();
-        self.commit_as(&path)
+    pub fn commit(mut self) -> Result<()> {
+        self.write(|writer| writer.get_mut().flush())?;
+        Ok(self.temporary.map_or(Ok(()), NewFile::commit)?)
     }
 
-    /// Gives the file another name in the same directory, for one that is named by its content.
-    pub fn commit_as(mut self, path: &Path) -> Result<()> {
-        self.sync()?;
-        let Some(temporary) = self.temporary else { return Ok(()) };
-        let target = real(path);
-        temporary
-            .persist(&target)
-            .map_err(|error| error.error)
-            .with_context(|| path.display().to_string())?;
-        // Not every system can sync a directory, and the file is whole either way.
-        let _ = File::open(directory(&target)).and_then(|directory| directory.sync_all());
-        Ok(())
+    /// Gives the file its name, unless something has that name.
+    pub fn commit_new(mut self) -> Result<()> {
+        self.write(|writer| writer.get_mut().flush())?;
+        Ok(self.temporary.map_or(Ok(()), NewFile::commit_new)?)
     }
 }
 
 /// What `path` leads to, so that a link is written through and not replaced.
 fn real(path: &Path) -> PathBuf {
     fs::canonicalize(path).unwrap_or_else(|_| path.to_owned())
-}
-
-fn directory(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Refuses an output that would replace an input.
@@ -170,13 +157,13 @@ pub fn print(write: impl FnOnce(&mut BufWriter<Stdout>) -> Result<()>) -> Result
     Ok(out.flush()?)
 }
 
+/// Prints one line, with escapes for any control characters in it.
 pub fn print_line(line: impl std::fmt::Display) -> Result<()> {
-    print(|out| Ok(writeln!(out, "{line}")?))
+    print(|out| Ok(writeln!(out, "{}", message::printable(line))?))
 }
 
-// Unlike `eprintln!`, these two do not panic when nobody listens.
 pub fn warn(message: impl std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "gitpack: warning: {message:#}");
+    message::show(format_args!("warning: {message:#}"));
 }
 
 /// Says that the files at these paths are only pointers of Git LFS, if there are any.
@@ -189,5 +176,5 @@ pub fn warn_of_lfs(paths: &[Vec<u8>]) {
 pub fn complain(error: &anyhow::Error) {
     let message = format!("{error:#}");
     let hint = crate::options::flag_for(&message).map(|flag| format!("; {flag} sets it"));
-    let _ = writeln!(io::stderr(), "gitpack: {message}{}", hint.unwrap_or_default());
+    message::show(format_args!("{message}{}", hint.unwrap_or_default()));
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
-use gitpack::host::internal::{MIDX, Sharing, settings_around};
+use gitpack::host::internal::{Sharing, settings_around};
 
 /// How the files in `dir` are shared. It refuses a repository that git would not touch.
 pub fn of_dir(dir: &Path) -> Result<Sharing> {
@@ -25,12 +25,6 @@ pub fn create_dirs(dir: &Path) -> Result<()> {
         missing.iter().try_for_each(|dir| share(sharing, dir, true))
     };
     create().with_context(|| dir.display().to_string())
-}
-
-/// Gives the new file at `temporary` the permissions that git would give `path`.
-pub fn share_file(sharing: Sharing, temporary: &Path, path: &Path) -> io::Result<()> {
-    // Git makes all others read-only.
-    share(sharing, temporary, path.ends_with(MIDX.lone) || path.ends_with(MIDX.chain))
 }
 
 #[cfg(unix)]

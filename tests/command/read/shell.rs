@@ -38,7 +38,7 @@ fn bad_usage_has_status_2_and_touches_nothing() {
     let (repo, pack) = history::<gitpack::hash::Sha1>(OFS);
     let lines = "frobnicate,index,verify,cat .,list . --loud,index -,index p.pack -o ./p.pack,\
         index p.pack -o p.rev --rev,index p.pack --index-version 3,index p.pack --threads many,\
-        index p.pack --index-version 2:5,index p.pack --memory 1.5M,index p.pack --fix-thin .,\
+        index p.pack --index-version 2:5,index p.pack --memory 1.5X,index p.pack --fix-thin .,\
         index p.pack --memory 99999999999G,list . --object-format md5,completions dos";
     for line in lines.split(',') {
         let output = gitpack(repo.path()).args(words(line)).stdin(Stdio::null()).output().unwrap();
@@ -55,7 +55,9 @@ fn help_completions_and_the_manual_cover_every_command_and_option() {
     let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
     let commands: Vec<_> = listed.map_while(|line| line.split_whitespace().next()).collect();
     assert!(commands.len() >= 13, "{help}");
-    let manual = include_str!("../../../docs/command.md");
+    let pages = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/docs")).unwrap();
+    let manual: String =
+        pages.filter_map(|page| std::fs::read_to_string(page.unwrap().path()).ok()).collect();
     let scripts = words("bash zsh fish elvish powershell");
     let scripts: Vec<_> =
         scripts.iter().map(|it| ok(&repo, &format!("completions {it}"))).collect();
@@ -63,7 +65,11 @@ fn help_completions_and_the_manual_cover_every_command_and_option() {
         let help = ok(&repo, &format!("{command} --help"));
         let (options, examples) = help.split_once("\nExample").expect(command);
         assert!(examples.contains(&format!("\n  gitpack {command} ")), "{help}");
-        assert!(manual.contains(&format!("\n## {command}\n")), "{command}");
+        assert!(
+            manual.contains(&format!("| [`{command}`]("))
+                || manual.contains(&format!(", [`{command}`](")),
+            "{command}"
+        );
         let options = options.split([' ', '[', ']', '\n', ',', ':', '=', ';']);
         for option in options.filter_map(|word| word.strip_prefix("--")) {
             assert!(manual.contains(&format!("--{option}")), "{command} --{option}");

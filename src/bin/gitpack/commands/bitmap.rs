@@ -49,7 +49,7 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     let rev = idx.to_rev(H::default()).with_context(name)?;
     let index = (idx, Rev::new(gitpack::host::internal::Bytes::Static(rev.leak()))?);
     let path = path.with_extension("bitmap");
-    let mut out = Output::create(&path)?;
+    let mut out = Output::derived(&path, &[])?;
     bitmap::write(&repository, &index, &path, &mut out)?;
     out.commit()
 }

@@ -72,7 +72,7 @@ fn write<H: Hash>(args: &Args, dir: &Path, global: &Global) -> Result<()> {
         true => sharing::create_dirs(&layer_dir).map(|()| layer_dir.join(NAMES.layer(checksum)))?,
         false => dir.join(NAMES.lone),
     };
-    let mut out = Output::create(&path)?;
+    let mut out = Output::derived(&path, &[])?;
     out.write(|out| out.get_mut().write_all(&file))?;
     out.sync()?;
     let bitmap = args.bitmap.then(|| {
@@ -111,7 +111,7 @@ fn write_bitmap<H: Hash>(
         return Ok(None);
     }
     let repository = Repository::<H>::open(Layout::find(store, global)?, global)?;
-    let mut out = Output::create(path)?;
+    let mut out = Output::derived(path, &[])?;
     bitmap::write(&repository, midx, path, &mut out)?;
     out.sync()?;
     Ok(Some(out))

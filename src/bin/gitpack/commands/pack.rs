@@ -158,7 +158,7 @@ fn pack<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     shallow.iter().for_each(|&id| _ = packer.shallow(id));
     let plan = plan(&packer, &repository, store, gains_by_bitmap && shallow.is_empty())?;
 
-    let mut out = Output::create(&args.output)?;
+    let mut out = Output::create_from(&args.output, &[&args.store])?;
     if let Some(bundle) = bundle {
         let header = bundle.header(&plan, args.bundle_version);
         let header = header.with_context(|| args.output.display().to_string())?;

@@ -57,7 +57,7 @@ pub fn link<I: ObjectId>(
 }
 
 pub fn put(path: &Path, bytes: &[u8]) -> Result<()> {
-    let mut out = Output::create(path)?;
+    let mut out = Output::derived(path, &[])?;
     out.write(|out| out.get_mut().write_all(bytes))?;
     out.commit()
 }

@@ -15,7 +15,7 @@ use self::survey::Survey;
 use crate::format::{Hash, by_format};
 use crate::input;
 use crate::options::Global;
-use crate::output::{self, Output};
+use crate::output;
 use crate::progress::Bar;
 use crate::repository::graph::{NAMES, StoredGraph, info_dirs};
 use crate::repository::lock::Pending;
@@ -113,13 +113,13 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
     };
     let dir = path.with_file_name("");
     sharing::create_dirs(&dir)?;
-    let (mut out, mut bar) = (Output::create(&path)?, Bar::new("Computing filters"));
+    let (mut out, mut bar) = (Vec::new(), Bar::new("Computing filters"));
     let mut listener = |progress: Progress| bar.set(progress.done(), progress.total());
     let mut write = |commits: &[H::Id]| {
         let (split, base) = base::choose(&repository, &mut store, split, commits, &old, &info)?;
         let writer = GraphWriter::new().with_filters(filters).with_split(split);
         let writer = writer.with_progress(&mut listener);
-        anyhow::Ok(writer.write(&mut store, commits.iter().copied(), &base, out.sink()))
+        anyhow::Ok(writer.write(&mut store, commits.iter().copied(), &base, &mut out))
     };
     let mut written = write(&commits)?;
     // Git may have dropped a parent or a tree of a commit that no ref reaches. Nothing is written
@@ -132,19 +132,18 @@ fn write<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
         ErrorKind::Write => anyhow!("{}: {error}", path.display()),
         _ => old.explain(error, &repository),
     })?;
-    out.sync()?;
+    let Some(written) = written else { return Ok(()) };
+    let path = if args.split.is_some() { dir.join(NAMES.layer(written.checksum())) } else { path };
+    let mut file = output::Output::derived(&path, &[])?;
+    file.write(|file| std::io::Write::write_all(file.get_mut(), &out))?;
+    file.sync()?;
     let _locks = pending.lock()?;
-    match written {
-        None => Ok(()),
-        Some(_) if args.split.is_none() => {
-            out.commit().and_then(|()| layers::expire::<H::Id>(&NAMES, &info, &[]))
-        }
-        Some(written) => {
-            out.commit_as(&dir.join(NAMES.layer(written.checksum())))?;
-            let kept = &old.files.layers[..written.layers_kept()];
-            layers::link(&NAMES, &info, kept, written.checksum()).map(drop)
-        }
+    file.commit()?;
+    if args.split.is_none() {
+        return layers::expire::<H::Id>(&NAMES, &info, &[]);
     }
+    let kept = &old.files.layers[..written.layers_kept()];
+    layers::link(&NAMES, &info, kept, written.checksum()).map(drop)
 }
 
 /// The commits that refs lead to. As in git, a ref to a missing object is passed over.

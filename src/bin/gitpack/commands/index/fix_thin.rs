@@ -51,7 +51,7 @@ fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -
         },
     };
 
-    let mut out = Output::create(&path)?;
+    let mut out = Output::derived(&path, &[&args.pack, &repository.layout.path])?;
     let thin = IndexedPack::new(pack, table)?;
     let table = packer::complete(&thin, &mut repository.store(), H::default(), out.sink());
     let table = table.map_err(|error| match error.device() {
@@ -59,5 +59,15 @@ fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -
         _ if error.part().is_some() => repository.explain(error),
         _ => anyhow!("{name}: {error}"),
     })?;
-    write::<H>(args, &table, idx, Some(out))
+    // The user has not named that file, so it stays. It may be from an earlier run.
+    let is_this_pack = |old: &[u8]| {
+        old.ends_with(table.pack_checksum().as_ref()) && format::of_sound_pack(old).is_some()
+    };
+    match path.symlink_metadata() {
+        Err(_) => write::<H>(args, &table, idx, Some(out)),
+        Ok(_) if path.is_file() && is_this_pack(input::load(&path)?) => {
+            write::<H>(args, &table, idx, None)
+        }
+        Ok(_) => bail!("{}: the completed pack would replace this file", path.display()),
+    }
 }

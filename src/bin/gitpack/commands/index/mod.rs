@@ -32,9 +32,12 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     };
     let expect_apart = || {
         output::expect_apart(&args.pack, &idx)?;
+        expect_no_objects(&idx)?;
         let rev = args.rev.then(|| idx.with_extension("rev"));
         rev.map_or(Ok(()), |rev| {
-            output::expect_apart(&args.pack, &rev).and(output::expect_apart(&idx, &rev))
+            output::expect_apart(&args.pack, &rev)?;
+            output::expect_apart(&idx, &rev)?;
+            expect_no_objects(&rev)
         })
     };
     if let Some(store) = &args.fix_thin {
@@ -64,6 +67,20 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         }
     }
     Err(indexing::explain(error)).with_context(name)
+}
+
+/// An index can be made again, but what a pack or a bundle holds may be nowhere else.
+fn expect_no_objects(output: &Path) -> Result<()> {
+    let mut start = Vec::new();
+    if output.is_file() {
+        let _ = File::open(output).and_then(|file| file.take(4).read_to_end(&mut start));
+    }
+    match Content::of(&start) {
+        found @ (Content::Pack | Content::Bundle) => {
+            bail!("{}: an index would replace {}", output.display(), found.describe())
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Reads no more of a pack than its signature.

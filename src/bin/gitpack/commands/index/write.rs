@@ -17,17 +17,19 @@ pub fn write<H: Hash>(
     idx: &Path,
     pack: Option<Output>,
 ) -> Result<()> {
-    let mut files = Vec::from_iter(pack);
+    let mut files = Vec::new();
     if args.rev {
-        let mut rev = Output::create(&idx.with_extension("rev"))?;
+        let mut rev = Output::derived(&idx.with_extension("rev"), &[])?;
         rev.write(|out| table.write_rev(H::default(), out))?;
         files.push(rev);
     }
     // Last, since readers take a pack to be there once its index is.
-    let mut idx = Output::create(idx)?;
+    let create = if args.output.is_some() { Output::create_from } else { Output::derived };
+    let mut idx = create(idx, &[])?;
     idx.write(|out| table.write_idx(args.index_version, H::default(), out))?;
     files.push(idx);
     files.iter_mut().try_for_each(Output::sync)?;
+    pack.map_or(Ok(()), Output::commit_new)?;
     files.into_iter().try_for_each(Output::commit)?;
     output::print_line(table.pack_checksum())
 }

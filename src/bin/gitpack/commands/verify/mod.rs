@@ -75,7 +75,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         bar = bar.filter(|_| repository::loose_name(path).is_some());
         bar.get_or_insert_with(|| Bar::new("Verifying")).set(done, checked);
         match input::load_or_stdin(path).and_then(|bytes| verifier.file(path, bytes)) {
-            Ok(()) => report += &format!("{}: ok\n", input::name(path)),
+            Ok(()) => report += &format!("{}: ok\n", crate::message::printable(input::name(path))),
             Err(error) if checked == 1 => return Err(error),
             Err(error) => {
                 bar = None;
