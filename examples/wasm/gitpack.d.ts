@@ -8,6 +8,7 @@ export function open(input: Uint8Array | ArrayBuffer | Source, options?: Options
 /**
  * Fetches one commit with all its files, and no history, over Git's smart HTTP.
  * @param ref A branch, a tag, a full name such as `refs/heads/main`, or a whole id. By default `HEAD`.
+ *   A name that is both a branch and a tag is refused, unless `previous` has one of the two.
  * @throws {GitpackError} Or the signal's reason.
  */
 export function fetchPack(
@@ -38,7 +39,7 @@ export type ModuleSource = ModuleInput | (() => ModuleInput | Promise<ModuleInpu
 export interface CommonOptions {
   /** Bytes to work in at first: 8 MiB. */
   workspace?: number;
-  /** Bytes that large objects may raise that to: 1 GiB. */
+  /** Bytes that large objects may raise that to: 64 times the pack's size, but from 256 MiB to 1 GiB. */
   maxWorkspace?: number;
   /** In place of the package's own `sha1.wasm`, `sha256.wasm` and `fetch.wasm`. */
   modules?: { sha1?: ModuleSource; sha256?: ModuleSource; fetch?: ModuleSource };
@@ -52,9 +53,9 @@ export interface Options extends CommonOptions {
 }
 
 export interface FetchOptions extends CommonOptions {
-  /** An earlier result, or a bundle. Only what its `head` lacks is downloaded. */
+  /** An earlier result, or a bundle. Only what its `head` lacks is downloaded, and a branch or a tag in it stays that. */
   previous?: Pack;
-  /** Sent with each request. A redirect to another origin carries the first one's there, but for `Authorization`. */
+  /** Sent with each request to the origin of the URL, and to no other. */
   headers?: Headers | Record<string, string | undefined> | [string, string][];
   /** Indexing does not yield, so during it only `onProgress` can abort. */
   signal?: AbortSignal;
@@ -149,6 +150,9 @@ export type ErrorCode =
   | "wrong-kind"
   | "too-large"
   | "server"
+  | "collision"
+  | "ambiguous"
+  | "module"
   | "io"
   | "network"
   | "cors"

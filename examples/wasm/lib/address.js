@@ -17,18 +17,19 @@ function quietly(parse, message) {
  */
 export function readAddress(address, given = {}) {
   const expected =
-    "expected an http or https URL with no query; percent-encode any /, ?, # or @ in a login or a name";
+    "expected an http or https URL with no query; percent-encode any /, ?, # or @ in a login or a path";
   const url = quietly(() => new URL(address, globalThis.location?.href), expected);
   // After a slash in a login, the rest of that login is taken for the path.
-  if (!/^https?:$/.test(url.protocol) || url.search || /[^/]@/.test(url.pathname + url.hash)) {
+  if (!/^https?:$/.test(url.protocol) || url.search || (url.pathname + url.hash).includes("@")) {
     throw new TypeError(expected);
   }
 
   const headers = new Headers();
-  for (const [name, value] of Symbol.iterator in given ? given : Object.entries(given)) {
-    if (value === undefined) continue;
-    quietly(() => headers.append(name, value), "a header has a character that HTTP does not allow");
-  }
+  quietly(() => {
+    for (const [name, value] of Symbol.iterator in given ? given : Object.entries(given)) {
+      if (value !== undefined) headers.append(name, value);
+    }
+  }, "headers must be names and values, with only the characters that HTTP allows");
   if ((url.username || url.password) && !headers.has("Authorization")) {
     const byteOf = (/** @type {string} */ code) => String.fromCharCode(parseInt(code.slice(1), 16));
     const login = `${url.username}:${url.password}`.replace(/%[0-9a-f]{2}/gi, byteOf);

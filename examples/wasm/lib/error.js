@@ -13,6 +13,9 @@ export const CODES = /** @type {const} */ ([
   "wrong-kind",
   "too-large",
   "server",
+  "collision",
+  "ambiguous",
+  "module",
   "io",
   "network",
   "cors",
@@ -22,11 +25,19 @@ export const CODES = /** @type {const} */ ([
 /** @typedef {typeof CODES[number]} ErrorCode */
 /** @typedef {{code: ErrorCode, offset?: number, needed?: number, status?: number}} ErrorDetails */
 
+/**
+ * A message may quote a name, a URL or a server. It must not steer the terminal or the page that
+ * shows it, nor have the login of a URL.
+ * @param {string} text
+ */
+const showable = (text) =>
+  text.replace(/:\/\/\S*@/g, "://***@").replace(/[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]+/gu, " ");
+
 /** What was refused, and why. If other code threw first, that is the `cause`. */
 export class GitpackError extends Error {
   /** @param {string} message @param {ErrorDetails} details @param {ErrorOptions} [options] */
   constructor(message, { code, offset, needed, status }, options) {
-    super(message, options);
+    super(showable(message), options);
     this.name = "GitpackError";
     this.code = code;
     /** The offset that the message names, if any. */

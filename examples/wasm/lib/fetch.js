@@ -1,8 +1,8 @@
 // Fetching a ref: a download, and then a snapshot made of it and of the earlier one.
 
-import { writeHeader } from "./bundle.js";
 import { MIB } from "./bytes.js";
 import { GitpackError, hasCode } from "./error.js";
+import { writeHeader } from "./header.js";
 import { Pack } from "./pack.js";
 import { index } from "./reader.js";
 import { Remote } from "./remote.js";
@@ -62,6 +62,17 @@ function ifSnapshot(pack) {
   return pack;
 }
 
+/**
+ * The full name under which `previous` has `ref`, so that no tag can take the place of a branch,
+ * nor a branch that of a tag. If it has none or several, `ref` itself.
+ * @param {string} ref @param {AnyPack} [previous]
+ */
+function followed(ref, previous) {
+  const names = [ref, `refs/heads/${ref}`, `refs/tags/${ref}`];
+  const known = names.filter((name) => previous?.refs.some((it) => it.name === name));
+  return known.length === 1 ? known[0] : ref;
+}
+
 class Fetch {
   /**
    * @param {Remote} remote @param {string} ref
@@ -69,7 +80,6 @@ class Fetch {
    */
   constructor(remote, ref, options, settings) {
     this.remote = remote;
-    this.ref = ref;
     this.options = options;
     this.settings = settings;
     /** @type {ObjectFormat | undefined} The hash, if `ref` is an id. */
@@ -78,6 +88,7 @@ class Fetch {
       : /^[0-9a-f]{64}$/i.test(ref)
         ? "sha256"
         : undefined;
+    this.ref = this.pinned ? ref : followed(ref, options.previous);
   }
 
   /** @param {AnyPack} [previous] @returns {Promise<AnyPack | undefined>} */
@@ -93,7 +104,8 @@ class Fetch {
       const [only, another] = previous?.refs ?? [];
       if (only.name === ref.name && only.id === ref.id && !another) return previous;
       // The same commit under another name. Only a tag's own object may be missing.
-      bytes = (await this.#download(ref.id, format, previous)).bytes ?? join([], session);
+      ({ bytes } = await this.#download(ref.id, format, previous));
+      bytes ??= await join([], format, this.settings.modules);
     }
     const download = { session, ref, bytes };
     try {
@@ -142,13 +154,12 @@ class Fetch {
    */
   async #complete({ session, ref, bytes }, previous) {
     const packs = [bytes, previous.bytes().subarray(previous.start)];
-    const joined = join(
-      packs.map((pack) => entriesOf(pack, session.format)),
-      session,
-    );
+    const { modules } = this.settings;
+    const runs = packs.map((pack) => entriesOf(pack, session.format));
+    const joined = await join(runs, session.format, modules);
     const both = new Pack(await this.#index(joined, session.format));
     const entries = await wholeEntries(both, joined, walk(both, ref.id).ids, this.options.signal);
-    return { session, ref, bytes: join([entries], session) };
+    return { session, ref, bytes: await join([entries], session.format, modules) };
   }
 
   /** @param {Uint8Array} bytes @param {ObjectFormat} objectFormat */

@@ -12,7 +12,7 @@ export { Pack } from "./pack.js";
 /** @import {Options} from "./reader.js" */
 /** @import {Source} from "./source.js" */
 
-// Bundlers find the files by just this form. A host that has no `import.meta.url` never calls them.
+// Bundlers find the files by just this form. Without `import.meta.url`, only a call fails.
 const MODULES = {
   sha1: () => new URL("./sha1.wasm", import.meta.url),
   sha256: () => new URL("./sha256.wasm", import.meta.url),

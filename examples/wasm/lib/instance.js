@@ -43,7 +43,12 @@ class Call {
   }
 }
 
-/** @typedef {{source: Source, onProgress(done: number, total: number): void}} ReaderHost */
+/**
+ * @typedef {object} ReaderHost
+ * @property {Source} source
+ * @property {"pack" | "bundle"} [file] What an error calls the source.
+ * @property {(done: number, total: number) => void} [onProgress]
+ */
 
 export class Instance {
   /** @type {WebAssembly.Exports} */
@@ -119,12 +124,12 @@ export class Instance {
   }
 
   /** @param {ReaderHost} host */
-  #readerImports({ source, onProgress }) {
+  #readerImports({ source, file = "pack", onProgress = () => {} }) {
     return {
       /** @param {number} offset @param {number} start @param {number} length */
       read: (offset, start, length) => {
         try {
-          fill(source, this.#memory(start, length), offset, "pack");
+          fill(source, this.#memory(start, length), offset, file);
           return 1;
         } catch (error) {
           this.#current.thrown ??= error;

@@ -1,5 +1,7 @@
 // Getting a module compiled, from wherever the host has it.
 
+import { GitpackError, because } from "./error.js";
+
 /** @typedef {"sha1" | "sha256" | "fetch"} ModuleName */
 /** @typedef {WebAssembly.Module | BufferSource | URL | string} ModuleInput */
 /** @typedef {ModuleInput | (() => ModuleInput | Promise<ModuleInput>)} ModuleSource */
@@ -13,10 +15,8 @@ async function compile(source) {
   if (typeof source === "function") return compile(await source());
   if (typeof source === "string" || source instanceof URL) {
     if (String(source).startsWith("file:")) {
-      // Not a literal, so that bundlers for browsers leave it alone.
-      const name = ["node", "fs/promises"].join(":");
-      const fs = await import(/* @vite-ignore */ /* webpackIgnore: true */ name);
-      return compile(await fs.readFile(new URL(source)));
+      const { readFile } = await import("./read-file.js");
+      return compile(await readFile(new URL(source)));
     }
     const response = await fetch(source);
     if (!response.ok) throw new Error(`${source}: status ${response.status}`);
@@ -36,9 +36,11 @@ export async function load(modules, name) {
   const key = Object(source);
   const pending = compiled.get(key) ?? compile(source);
   compiled.set(key, pending);
-  const module = await pending.catch((error) => {
+  const module = await pending.catch((cause) => {
     compiled.delete(key);
-    throw error;
+    const advice = `pass it as ${name} in the option \`modules\``;
+    const message = `${name}.wasm cannot be loaded${because(cause)} (${advice})`;
+    throw new GitpackError(message, { code: "module" }, { cause });
   });
   if (!WebAssembly.Module.exports(module).some((it) => it.name === name)) {
     throw new TypeError(`modules.${name} is not gitpack's ${name}.wasm`);

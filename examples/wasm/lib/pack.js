@@ -1,13 +1,13 @@
 // What users hold: a verified pack, and the objects and files in it.
 
-import { readHeader } from "./bundle.js";
 import { ID_LENGTH, decoder, encoder, isBytes } from "./bytes.js";
 import { GitpackError, hasCode } from "./error.js";
+import { readHeader } from "./header.js";
 import { index } from "./reader.js";
 import { ROW, Rows } from "./rows.js";
 import { fill, sourceFrom, toSource } from "./source.js";
 
-/** @import {Header} from "./bundle.js" */
+/** @import {Header} from "./header.js" */
 /** @import {Reader, Settings} from "./reader.js" */
 /** @import {Source} from "./source.js" */
 
@@ -41,7 +41,7 @@ export const SUBMODULE = 0o160000;
 /** @param {Uint8Array | ArrayBuffer | Source} input @param {Settings} settings */
 export async function openPack(input, settings) {
   const source = toSource(input);
-  const header = readHeader(source, settings.objectFormat);
+  const header = await readHeader(source, settings);
   if (!header) return new Pack(await index(source, settings));
   const pack = sourceFrom(source, header.bytes.length);
   return new Pack(await index(pack, { ...settings, objectFormat: header.format }), header);

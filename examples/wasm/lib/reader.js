@@ -1,7 +1,7 @@
 // A pack that a module has indexed: finding its hash, and enough memory for its objects.
 
 import { ID_LENGTH, MIB } from "./bytes.js";
-import { GitpackError, because, hasCode } from "./error.js";
+import { GitpackError, hasCode } from "./error.js";
 import { Instance } from "./instance.js";
 import { load } from "./modules.js";
 import { Rows } from "./rows.js";
@@ -16,23 +16,27 @@ import { Rows } from "./rows.js";
  * @property {(done: number, total: number) => void} [onProgress] Called for each thousandth of the
  *   work. It starts again with each try.
  * @property {number} [workspace] Bytes to work in at first: 8 MiB.
- * @property {number} [maxWorkspace] Bytes that large objects may raise that to: 1 GiB.
+ * @property {number} [maxWorkspace] Bytes that large objects may raise that to.
  * @property {Modules} [modules] In place of the `.wasm` files beside the code.
  */
 
-/** @typedef {Options & {workspace: number, maxWorkspace: number, modules: Modules}} Settings */
+/** @typedef {Options & {workspace: number, modules: Modules}} Settings */
 /** @typedef {{error: GitpackError, steps: number}} Refusal */
 
 const LARGEST_WORKSPACE = 2 ** 31 - 1;
 
+/** So that a few bytes from a stranger cannot claim a gigabyte. @param {number} size The pack's. */
+const defaultMaxWorkspace = (size) => Math.min(Math.max(64 * size, 256 * MIB), 1024 * MIB);
+
 /** Checks the options, and fills in the defaults. @param {Options} options @param {Modules} own */
 export function settle(options, own) {
-  const { objectFormat, onProgress, maxWorkspace = 1024 * MIB, modules: given } = options;
-  const { workspace = Math.min(8 * MIB, maxWorkspace) } = options;
+  const { objectFormat, onProgress, maxWorkspace, modules: given } = options;
+  const most = maxWorkspace ?? LARGEST_WORKSPACE;
+  const { workspace = Math.min(8 * MIB, most) } = options;
   if (objectFormat !== undefined && !Object.hasOwn(ID_LENGTH, objectFormat)) {
     throw new RangeError('objectFormat must be "sha1" or "sha256"');
   }
-  if (!(1 <= workspace && workspace <= maxWorkspace && maxWorkspace <= LARGEST_WORKSPACE)) {
+  if (!(1 <= workspace && workspace <= most && most <= LARGEST_WORKSPACE)) {
     throw new RangeError("workspace must be from 1 to maxWorkspace, and that under 2 GiB");
   }
   const { sha1 = own.sha1, sha256 = own.sha256, fetch = own.fetch } = given ?? {};
@@ -44,9 +48,11 @@ export function settle(options, own) {
  * @param {unknown} error @param {number} size @param {number} max
  */
 function enlarged(error, size, max) {
-  const needed = error instanceof GitpackError && error.needed;
-  if (!needed || needed > max || size >= max) throw error;
-  return Math.min(Math.max(needed, 2 * size), max);
+  if (!(error instanceof GitpackError && error.needed)) throw error;
+  if (error.needed > max || size >= max) {
+    throw new GitpackError(`${error.message}, and maxWorkspace is ${max}`, error);
+  }
+  return Math.min(Math.max(error.needed, 2 * size), max);
 }
 
 export class Reader {
@@ -87,7 +93,9 @@ export class Reader {
  * @param {WebAssembly.Module} module The reader for that format. @param {Settings} settings
  * @returns {Promise<Reader | Refusal>}
  */
-async function indexAs(source, format, module, { workspace, maxWorkspace, onProgress }) {
+async function indexAs(source, format, module, settings) {
+  const { onProgress, maxWorkspace = defaultMaxWorkspace(source.size) } = settings;
+  let { workspace } = settings;
   for (;;) {
     let [steps, next] = [0, 0];
     // A new instance each time, since a module cannot give memory back. If the listener throws,
@@ -105,12 +113,21 @@ async function indexAs(source, format, module, { workspace, maxWorkspace, onProg
       const reply = instance.call(format, [], source.size, workspace);
       return new Reader(instance, reply, { source, format, workspace, maxWorkspace });
     } catch (error) {
-      if (error instanceof GitpackError && !hasCode(error, "too-large", "io")) {
+      if (error instanceof GitpackError && !hasCode(error, "too-large", "io", "collision")) {
         return { error, steps };
       }
       workspace = enlarged(error, workspace, maxWorkspace);
     }
   }
+}
+
+/**
+ * The checksum that a pack with this content ends with.
+ * @param {Source} source @param {ObjectFormat} format @param {Modules} modules
+ */
+export async function checksumOf(source, format, modules) {
+  const instance = await Instance.create(await load(modules, format), { source });
+  return instance.call("checksum", [], source.size);
 }
 
 /** Verifies and indexes a pack. @param {Source} source @param {Settings} settings */
@@ -122,7 +139,7 @@ export async function index(source, settings) {
   if (settings.objectFormat || hasCode(first.error, "signature", "missing-base")) throw first.error;
   const { error } = first;
   const wider = await load(settings.modules, "sha256").catch((cause) => {
-    const message = `${error.message} (as SHA-1; the module for SHA-256 failed to load${because(cause)})`;
+    const message = `${error.message} (as SHA-1; ${cause.message})`;
     throw new GitpackError(message, error, { cause });
   });
   const second = await indexAs(source, "sha256", wider, settings);

@@ -4,12 +4,12 @@ import { ID_LENGTH, concat, decoder, encoder } from "./bytes.js";
 import { GitpackError, hasCode } from "./error.js";
 import { Instance } from "./instance.js";
 import { load } from "./modules.js";
-import { printable } from "./remote.js";
 import { Rows } from "./rows.js";
 
 /** @import {ObjectFormat} from "./bytes.js" */
 /** @import {Modules} from "./modules.js" */
 /** @import {GitRequest, Remote} from "./remote.js" */
+/** @import {Secrets} from "./secrets.js" */
 
 /** The most that the module takes at once. */
 const PIECE = 64 * 1024;
@@ -50,7 +50,7 @@ export class Session {
     const pieces = [];
     let size = 0;
     for (let request; (request = this.#request());) {
-      const complete = await this.#receive(remote.send(request), (piece) => {
+      const complete = await this.#receive(remote, request, (piece) => {
         pieces.push(piece);
         onPack((size += piece.length));
       });
@@ -60,12 +60,6 @@ export class Session {
     const rows = new Rows(this.#instance.call("finish"), ID_LENGTH[this.format]);
     const ref = { name: decoder.decode(rows.name(0)) || "HEAD", id: rows.id(0) };
     return { ref, bytes: rows.number(0, 1) ? concat(pieces) : undefined };
-  }
-
-  /** The checksum that a pack of these bytes ends with. @param {Uint8Array} bytes */
-  checksum(bytes) {
-    for (const piece of inPieces(bytes)) this.#instance.call("hash", [piece]);
-    return this.#instance.call("checksum");
   }
 
   /** @returns {GitRequest | undefined} */
@@ -82,12 +76,12 @@ export class Session {
 
   /**
    * Tells whether the reply was complete.
-   * @param {AsyncIterable<Uint8Array>} reply @param {(piece: Uint8Array) => void} onPack
+   * @param {Remote} remote @param {GitRequest} request @param {(piece: Uint8Array) => void} onPack
    */
-  async #receive(reply, onPack) {
-    for await (const received of reply) {
+  async #receive(remote, request, onPack) {
+    for await (const received of remote.send(request)) {
       for (const piece of inPieces(received)) {
-        const answer = this.#take(piece);
+        const answer = this.#take(piece, remote.secrets);
         if (answer.length > 1) onPack(answer.subarray(0, -1));
         if (answer.at(-1)) return true;
       }
@@ -95,15 +89,15 @@ export class Session {
     return false;
   }
 
-  /** @param {Uint8Array} piece */
-  #take(piece) {
+  /** @param {Uint8Array} piece @param {Secrets} secrets */
+  #take(piece, secrets) {
     try {
       return this.#instance.call("receive", [piece]);
     } catch (error) {
-      if (hasCode(error, "server")) throw new GitpackError(printable(error.message), error);
-      if (hasCode(error, "not-found"))
-        throw new GitpackError(`${error.message}: ${this.#ref}`, error);
-      throw error;
+      if (!hasCode(error, "server", "not-found", "ambiguous")) throw error;
+      const more =
+        error.code === "server" ? secrets.quote(this.#instance.call("words")) : this.#ref;
+      throw more ? new GitpackError(`${error.message}: ${more}`, error) : error;
     }
   }
 }

@@ -3,8 +3,11 @@
 import { ID_LENGTH, concat, encoder } from "./bytes.js";
 import { GitpackError, hasCode } from "./error.js";
 import { KINDS, SUBMODULE, linksOf } from "./pack.js";
+import { checksumOf } from "./reader.js";
+import { toSource } from "./source.js";
 
 /** @import {ObjectFormat} from "./bytes.js" */
+/** @import {Modules} from "./modules.js" */
 /** @import {Kind, Pack} from "./pack.js" */
 
 /** @typedef {Pick<Pack, "header" | "read" | "readTree">} Objects */
@@ -54,16 +57,16 @@ export const entriesOf = (pack, format) => ({
 
 /**
  * One pack of these runs of entries. A delta that names its base by distance still finds it.
- * @param {Entries[]} runs
- * @param {{format: ObjectFormat, checksum(bytes: Uint8Array): Uint8Array}} hash
+ * @param {Entries[]} runs @param {ObjectFormat} format @param {Modules} modules
  */
-export function join(runs, hash) {
-  const length = ID_LENGTH[hash.format];
+export async function join(runs, format, modules) {
+  const length = ID_LENGTH[format];
   const header = encoder.encode("PACK\0\0\0\x02\0\0\0\0");
   const count = runs.reduce((sum, run) => sum + run.count, 0);
   new DataView(header.buffer).setUint32(8, count);
   const pack = concat([header, ...runs.flatMap((run) => run.pieces), new Uint8Array(length)]);
-  pack.set(hash.checksum(pack.subarray(0, -length)), pack.length - length);
+  const content = toSource(pack.subarray(0, -length));
+  pack.set(await checksumOf(content, format, modules), pack.length - length);
   return pack;
 }
 

@@ -35,6 +35,16 @@ export const sourceFrom = (source, start) => ({
 });
 
 /**
+ * The first `length` bytes, or all if there are fewer.
+ * @param {Source} source @param {number} length @param {"pack" | "bundle"} file As for `fill`.
+ */
+export function bytesOf(source, length, file) {
+  const bytes = new Uint8Array(Math.min(length, source.size));
+  fill(source, bytes, 0, file);
+  return bytes;
+}
+
+/**
  * Fills all of `into`.
  * @param {Source} source @param {Uint8Array} into @param {number} offset
  * @param {"pack" | "bundle"} file What an error calls the source.

@@ -2,15 +2,14 @@
 
 use gitpack::error::Misuse;
 use gitpack::fetch::{Event, Fetched, Session, Want};
-use gitpack::hash::{Sha1, Sha256};
-use gitpack::{Hasher, ObjectId};
+use gitpack::{ObjectId, Sha1Id, Sha256Id};
 
 use crate::host::{self, Reply};
 use crate::memory;
 use crate::report::Reported;
 use crate::subject::Subject;
 
-/// The most bytes that `receive` and `hash` take at once.
+/// The most bytes that `receive` takes at once.
 const PIECE: usize = 64 * 1024;
 
 static CLIENT: Subject<dyn Calls> = Subject::new();
@@ -18,7 +17,7 @@ static CLIENT: Subject<dyn Calls> = Subject::new();
 /// Starts a session. The arguments are a ref's name or an id, and the commit at hand or nothing.
 #[unsafe(no_mangle)]
 extern "C" fn fetch(sha256: bool) {
-    CLIENT.set(if sha256 { Client::<Sha256>::start() } else { Client::<Sha1>::start() });
+    CLIENT.set(if sha256 { Client::<Sha256Id>::start() } else { Client::<Sha1Id>::start() });
 }
 
 /// The next request, if any: a line each for the method, the path, the type of the reply, and the
@@ -42,16 +41,10 @@ extern "C" fn finish() {
     CLIENT.ask(&|client| client.finish());
 }
 
-/// Adds a piece to a checksum under the session's hash.
+/// What the server has said, if `receive` failed for that.
 #[unsafe(no_mangle)]
-extern "C" fn hash() {
-    CLIENT.ask(&|client| client.hash());
-}
-
-/// That checksum's bytes. The next piece starts another.
-#[unsafe(no_mangle)]
-extern "C" fn checksum() {
-    CLIENT.ask(&|client| client.checksum());
+extern "C" fn words() {
+    CLIENT.ask(&|client| client.words());
 }
 
 /// A [`Client`], whichever its hash.
@@ -59,30 +52,28 @@ trait Calls {
     fn request(&self) -> Result<(), Reported>;
     fn receive(&mut self) -> Result<(), Reported>;
     fn finish(&self) -> Result<(), Reported>;
-    fn hash(&mut self) -> Result<(), Reported>;
-    fn checksum(&mut self) -> Result<(), Reported>;
+    fn words(&self) -> Result<(), Reported>;
 }
 
-struct Client<H: Hasher<Id: 'static>> {
-    session: Session<'static, H::Id>,
-    hasher: H,
+struct Client<I: 'static> {
+    session: Session<'static, I>,
     buf: &'static mut [u8],
 }
 
-impl<H: Hasher + Default + 'static> Client<H> {
+impl<I: ObjectId> Client<I> {
     fn start() -> Result<&'static mut dyn Calls, Reported> {
         let name = host::argument(0, memory::bytes(PIECE)?).ok_or(Misuse::Name)?;
-        let want = match H::Id::from_hex(name) {
+        let want = match I::from_hex(name) {
             Some(id) => Want::Id(id),
             None => Want::Ref(str::from_utf8(name).map_err(|_| Misuse::Name)?),
         };
-        let at_hand = host::argument(1, &mut [0; 64]).and_then(H::Id::from_hex);
+        let at_hand = host::argument(1, &mut [0; 64]).and_then(I::from_hex);
         let session = Session::new(want, at_hand)?.with_old_protocols();
-        Ok(memory::keep(Self { session, hasher: H::default(), buf: memory::bytes(PIECE)? })?)
+        Ok(memory::keep(Self { session, buf: memory::bytes(PIECE)? })?)
     }
 }
 
-impl<H: Hasher> Calls for Client<H> {
+impl<I: ObjectId> Calls for Client<I> {
     fn request(&self) -> Result<(), Reported> {
         let Some(mut request) = self.session.request() else { return Ok(()) };
         let headers = request.headers().iter().flat_map(|(name, value)| [*name, *value]);
@@ -100,19 +91,11 @@ impl<H: Hasher> Calls for Client<H> {
     fn receive(&mut self) -> Result<(), Reported> {
         let mut input = host::argument(0, self.buf).ok_or(Misuse::OutOfRange)?;
         let complete = loop {
-            match self.session.next(&mut input) {
-                Ok(Some(Event::Pack(bytes))) => Reply::bytes(bytes),
-                Ok(Some(Event::End)) => break true,
-                Ok(Some(_)) => {}
-                Ok(None) => break false,
-                Err(error) => {
-                    let reported = error.into();
-                    if let Some(words) = self.session.server_message() {
-                        Reply::bytes(b": ");
-                        Reply::bytes(words);
-                    }
-                    return Err(reported);
-                }
+            match self.session.next(&mut input)? {
+                Some(Event::Pack(bytes)) => Reply::bytes(bytes),
+                Some(Event::End) => break true,
+                Some(_) => {}
+                None => break false,
             }
         };
         Reply::bytes(&[complete.into()]);
@@ -129,14 +112,8 @@ impl<H: Hasher> Calls for Client<H> {
         Ok(())
     }
 
-    fn hash(&mut self) -> Result<(), Reported> {
-        self.hasher.update(host::argument(0, self.buf).ok_or(Misuse::OutOfRange)?);
-        Ok(())
-    }
-
-    fn checksum(&mut self) -> Result<(), Reported> {
-        Reply::bytes(self.hasher.finish()?.as_ref());
-        self.hasher.reset();
+    fn words(&self) -> Result<(), Reported> {
+        Reply::bytes(self.session.server_message().unwrap_or_default());
         Ok(())
     }
 }

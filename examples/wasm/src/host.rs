@@ -4,6 +4,7 @@
 //! fail, which saves the code that would carry such errors.
 
 use core::convert::Infallible;
+use core::fmt;
 
 mod import {
     #[link(wasm_import_module = "host")]
@@ -40,6 +41,13 @@ impl Reply {
         }
         row[32..].iter_mut().zip(id).for_each(|(to, from)| *to = *from);
         Self::bytes(&row);
+    }
+}
+
+impl fmt::Write for Reply {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        Self::bytes(text.as_bytes());
+        Ok(())
     }
 }
 

@@ -8,7 +8,7 @@
 //! ```text
 //! 4 × f64    numbers, little-endian
 //! 32 bytes   an id, padded with zeros
-//! a name     in the rows of `tree` and `finish`; its length is the first number
+//! a name     in the rows of `tree`, `bundle` and `finish`; its length is the first number
 //! ```
 
 #![no_std]

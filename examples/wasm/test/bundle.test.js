@@ -4,10 +4,14 @@ import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 
-import { readHeader } from "../lib/bundle.js";
+import { readHeader } from "../lib/header.js";
 import { GitpackError, open } from "../lib/index.js";
 import { toSource } from "../lib/source.js";
 import { Repository } from "./fixtures.js";
+
+/** @param {string} name */
+const moduleOf = (name) => new URL(`../lib/${name}.wasm`, import.meta.url);
+const modules = { sha1: moduleOf("sha1"), sha256: moduleOf("sha256") };
 
 const PIECES = ["", "\n", " ", "\t", "\r", "-", "@", "A", "3", "x", "@filter=blob:none\n", "@x\n"];
 
@@ -19,7 +23,7 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
   const sound = readFileSync(path).toString("latin1");
   const end = sound.indexOf("\n\nPACK") + 2;
 
-  test(`${format}: a changed header is read as by git, or refused with an offset`, () => {
+  test(`${format}: a changed header is read as by git, or refused with an offset`, async () => {
     let seed = 19;
     const below = (/** @type {number} */ limit) => (seed = (seed * 48271) % 2147483647) % limit;
     const verdicts = { taken: 0, refused: 0 };
@@ -29,7 +33,7 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
       const bytes = Buffer.from(text, "latin1");
       let refs;
       try {
-        refs = readHeader(toSource(bytes))?.refs;
+        refs = (await readHeader(toSource(bytes), { modules }))?.refs;
       } catch (error) {
         assert.ok(error instanceof GitpackError && error.offset !== undefined, String(error));
         verdicts.refused++;
@@ -58,6 +62,14 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
     const objectFormat = format === "sha1" ? "sha256" : "sha1";
     const refused = open(Buffer.from(sound, "latin1"), { objectFormat });
     await assert.rejects(refused, { code: "object-format", offset: second });
+  });
+
+  test(`${format}: only the bundle's own module is loaded, unless its hash is named late`, async () => {
+    const only = { sha1: assert.fail, sha256: assert.fail, [format]: modules[format] };
+    const bytes = repository.git(["bundle", "create", "--version=3", "-", "main"]);
+    assert.equal((await open(bytes, { modules: only })).objectFormat, format);
+    const late = bytes.toString("latin1").replace("@", "@filter=blob:none\n@");
+    assert.equal((await open(Buffer.from(late, "latin1"))).objectFormat, format);
   });
 
   test(`${format}: a header of many blocks has all of git's refs`, async () => {

@@ -28,7 +28,19 @@ export async function listen(t, listener) {
  * @property {(body: Buffer, response: ServerResponse) => void} [sendPack] Sends the reply that has a pack.
  */
 
-/** @param {TestContext} t @param {Repository} repository @param {Setup} setup It may change later. */
+/** A server that sends every request on to `url`, also from a page. @param {TestContext} t @param {string} url */
+export const redirect = (t, url) =>
+  listen(t, (request, response) => {
+    response.setHeader("Access-Control-Allow-Origin", "*");
+    response.setHeader("Access-Control-Allow-Headers", "*, authorization");
+    if (request.method !== "OPTIONS") response.writeHead(302, { Location: url + request.url });
+    response.end();
+  });
+
+/**
+ * A path that starts with `/moved` is redirected to the one without that.
+ * @param {TestContext} t @param {Repository} repository @param {Setup} setup It may change later.
+ */
 export async function serve(t, repository, setup = {}) {
   /** @type {{request: IncomingMessage, size: number}[]} */
   const log = [];
@@ -40,6 +52,9 @@ export async function serve(t, repository, setup = {}) {
     if (request.method === "OPTIONS") return void response.end();
     if (setup.login && request.headers.authorization !== setup.login) {
       return void response.writeHead(401, { "Content-Type": "text/plain" }).end("Who\x1b goes?\n");
+    }
+    if (request.url?.startsWith("/moved/")) {
+      return void response.writeHead(302, { Location: request.url.replace("/moved", "") }).end();
     }
     const [path, query = ""] = String(request.url).split("?");
     const git = spawn("git", ["http-backend"], {

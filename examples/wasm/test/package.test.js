@@ -2,17 +2,17 @@
 
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { cpSync, mkdirSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { extname, join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
+import { inspect, promisify } from "node:util";
 
 import * as vite from "vite";
 
 import { browser } from "./browser.js";
 import { history, work } from "./fixtures.js";
-import { listen, serve } from "./git-server.js";
+import { listen, redirect, serve } from "./git-server.js";
 
 /** @import {TestContext} from "node:test" */
 
@@ -106,7 +106,7 @@ test("the package has its papers, three modules, and nothing to install or run",
     "lib",
     "package.json",
   ]);
-  assert.match(readFileSync(join(installed, "LICENSE-THIRD-PARTY"), "utf8"), /sha1_smol/);
+  assert.match(readFileSync(join(installed, "LICENSE-THIRD-PARTY"), "utf8"), /sha1dc/);
   const manifest = JSON.parse(readFileSync(join(installed, "package.json"), "utf8"));
   assert.deepEqual([manifest.dependencies, manifest.scripts], [undefined, undefined]);
   const modules = readdirSync(join(installed, "lib")).filter((name) => name.endsWith(".wasm"));
@@ -181,21 +181,6 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
     const head = `${repository.text("rev-parse", "main")}\n`;
     assert.equal(output, `${head.repeat(4)}modules.${format} is not gitpack's ${format}.wasm\n`);
   });
-
-  test(`${format}: the three files to copy need no other`, async () => {
-    const copy = join(app, `copy-${format}`);
-    mkdirSync(copy);
-    for (const name of ["gitpack.js", "instance.js", "gitpack.wasm"]) {
-      cpSync(join(home, "www", name), join(copy, name));
-    }
-    const output = await node(`
-      import { readFileSync } from "node:fs";
-      import { GitpackError, Pack, open } from "./copy-${format}/gitpack.js";
-      const pack = await open(readFileSync(${JSON.stringify(path)}));
-      const refused = await open(new Uint8Array(3)).catch((error) => error instanceof GitpackError);
-      console.log(JSON.stringify([pack instanceof Pack, refused, Array.from(pack.idx())]));`);
-    assert.deepEqual(JSON.parse(output), [true, true, expected.idx]);
-  });
 }
 
 const repository = history("sha1");
@@ -220,6 +205,47 @@ test("a browser's refusal says what to allow, and a dead server is not taken for
   assert.ok(withLogin.includes(`${allow}, authorization"`), withLogin);
 });
 
+test("in a browser too, the caller's headers follow a redirect only within their origin", async (t) => {
+  const { page } = await visit(t, await SITES["no bundler"](t));
+  const cors = "content-type, git-protocol, authorization, private-token";
+  const options = JSON.stringify({
+    headers: { Authorization: "Bearer one", "Private-Token": "two" },
+  });
+  /** @param {string} url */
+  const head = (url) =>
+    page.evaluate(`gitpack.fetchPack("${url}", "main", ${options}).then((it) => it.head)`);
+
+  const own = await serve(t, repository, { cors, login: "Bearer one" });
+  const within = own.url.replace("/repository-", "/moved/repository-");
+  assert.equal(await head(within), repository.text("rev-parse", "main"));
+  const tokens = own.log.map(({ request }) => request.headers["private-token"]);
+  assert.deepEqual(tokens.slice(-3), ["two", "two", "two"]);
+
+  const { url, log } = await serve(t, repository, { cors });
+  assert.equal(await head(await redirect(t, url)), repository.text("rev-parse", "main"));
+  assert.ok(
+    log.every(({ request: { headers } }) => !headers.authorization && !headers["private-token"]),
+  );
+});
+
+test("a host that cannot find the modules is told of the option", async () => {
+  const lib = join(installed, "lib");
+  cpSync(lib, join(app, "no-files"), { recursive: true, filter: (it) => !it.endsWith(".wasm") });
+  // What a bundler makes of it for CommonJS, or for a Cloudflare Worker.
+  cpSync(lib, join(app, "no-url"), { recursive: true });
+  const entry = readFileSync(join(lib, "index.js"), "utf8");
+  writeFileSync(join(app, "no-url/index.js"), entry.replaceAll("import.meta.url", "undefined"));
+  for (const copy of ["no-files", "no-url"]) {
+    const output = await node(`
+      import { open } from "./${copy}/index.js";
+      await open(new Uint8Array(32)).catch(({ code, message }) => console.log(code, message));`);
+    assert.match(
+      output,
+      /^module sha1\.wasm cannot be loaded: .* as sha1 in the option `modules`\)\n$/,
+    );
+  }
+});
+
 test("the README's examples run", async (t) => {
   const { url } = await serve(t, repository);
   cpSync(repository.bundle("main"), join(app, "project.bundle"));
@@ -227,9 +253,10 @@ test("the README's examples run", async (t) => {
   for (const example of blocks(readme)) {
     outputs.push(await node(example.replace("https://git.example.com/project.git", url)));
   }
-  const names = repository.git(["ls-tree", "-z", "--name-only", "main"]).toString();
+  const listing = repository.git(["ls-tree", "-z", "--name-only", "main"]).toString();
+  const names = `${inspect(listing.split("\0").slice(0, -1))}\n`;
   const count = `${repository.text("rev-list", "--objects", "--count", "main")}\n`;
   const head = `${repository.text("rev-parse", "main")}\n`;
   const first = "Release 29\n\nnothing new\n";
-  assert.deepEqual(outputs, [first, names.replaceAll("\0", "\n"), count, head, count]);
+  assert.deepEqual(outputs, [first, names, count, head, count]);
 });

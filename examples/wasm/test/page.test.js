@@ -149,6 +149,21 @@ pageTest("names, messages and content that look like HTML stay text", async (pag
   assert.equal(await page.locator("body script").count(), 0);
 });
 
+pageTest(
+  "a login with a slash, and a name that would reorder text, are not shown raw",
+  async (page) => {
+    await page.fill("#url", "http://SE/CRET@127.0.0.1/unasked.git");
+    await page.press("#url", "Enter");
+    await shows(page, "#error-cause", "percent-encode");
+    assert.equal(await page.textContent("#error-title"), "Cannot fetch 127.0.0.1/unasked.git");
+
+    const wild = new Repository("sha1", [{ message: "\u202eOne", files: { "a\u202eb": "text" } }]);
+    await drop(page, "\u202ea.bundle", readFileSync(wild.bundle("main")));
+    await shows(page, "#largest", "a\\u{202e}b");
+    assert.doesNotMatch(await page.content(), /\u202e/);
+  },
+);
+
 pageTest("200,000 objects show progress, can be cancelled and make a small page", async (page) => {
   const files = Array.from({ length: 200_000 }, (_, at) => [`${100 + (at % 400)}/${at}`, `${at}`]);
   const many = new Repository("sha1", [{ message: "Many", files: Object.fromEntries(files) }], 0);

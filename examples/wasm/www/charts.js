@@ -1,6 +1,6 @@
 // The figures, the pictures of where the bytes go, and the largest objects.
 
-import { byId, bytes, count, element, foreign } from "./dom.js";
+import { byId, bytes, count, element, foreign, visible } from "./dom.js";
 import { KINDS, STRETCHES } from "./survey.js";
 
 /** @import {Client, Summary} from "./client.js" */
@@ -117,7 +117,7 @@ export async function showLargest(client, { largest }, save) {
     const path = paths.get(id);
     return element(
       "th",
-      { scope: "row", className: `key ${kind}`, title: `${kind} ${id} ${path ?? ""}` },
+      { scope: "row", className: `key ${kind}`, title: visible(`${kind} ${id} ${path ?? ""}`) },
       element("code", {}, id.slice(0, 7)),
       path ? foreign(path) : kind,
     );

@@ -59,6 +59,6 @@ export function day(seconds) {
 /** Hands bytes to the user as a download. @param {string} name @param {Uint8Array<ArrayBuffer>} content */
 export function download(name, content) {
   const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
-  element("a", { href, download: name }).click();
+  element("a", { href, download: visible(name) }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

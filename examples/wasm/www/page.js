@@ -21,6 +21,7 @@ const HINTS = {
   "missing-base":
     "The pack is thin: it builds on objects that it does not hold, as a bundle of a range of " +
     "commits does. Make one that stands alone with git bundle create my.bundle --all.",
+  collision: "It was made to pass for other content with the same SHA-1. Do not trust its source.",
   "too-large": "It takes more than this page allows. The gitpack command may manage it.",
   io: "The browser could not read it. It may be a directory, or have changed since it was chosen.",
 };
@@ -33,6 +34,7 @@ const FETCH_HINTS = {
   network: "Check the URL. A page that came over https can fetch only over https.",
   http: "Check the URL. A private repository takes a login: https://USER:TOKEN@HOST/PATH.",
   "not-found": "Give a branch, a tag or a commit's whole id.",
+  collision: HINTS.collision,
   "too-large": HINTS["too-large"],
 };
 
@@ -138,11 +140,11 @@ byId("sample").onclick = () =>
 
 byId("remote").onsubmit = (event) => {
   event.preventDefault();
-  const url = new URL(byId("url", HTMLInputElement).value);
+  const url = byId("url", HTMLInputElement).value;
   const ref = byId("ref", HTMLInputElement).value.trim() || "HEAD";
-  // Without the login that the URL may have.
-  const name = url.host + url.pathname.replace(/\/+$/, "");
-  show("fetch", name, (client) => client.ask("fetch", url.href, ref));
+  // Without the login that the URL may have, whatever is in that, and without a query.
+  const name = url.replace(/^.*@|^\w+:\/\//, "").replace(/\/*([?#].*)?$/, "");
+  show("fetch", name, (client) => client.ask("fetch", url, ref));
 };
 
 byId("cancel").onclick = () => {

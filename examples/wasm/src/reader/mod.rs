@@ -1,15 +1,20 @@
 //! The exports of a reader. It serves one pack, and has one hash.
 
+mod bundle;
 mod file;
 mod pack;
 
+use file::File;
+use gitpack::Hasher;
 #[cfg(feature = "sha1")]
-use gitpack::hash::Sha1 as Hash;
+use gitpack::hash::Sha1Dc as Hash;
 #[cfg(feature = "sha256")]
 use gitpack::hash::Sha256 as Hash;
 use pack::OpenPack;
 
 use crate::subject::Subject;
+
+type Id = <Hash as Hasher>::Id;
 
 static PACK: Subject<OpenPack> = Subject::new();
 
@@ -21,6 +26,20 @@ static PACK: Subject<OpenPack> = Subject::new();
 #[cfg_attr(feature = "sha256", unsafe(export_name = "sha256"))]
 extern "C" fn open(size: f64, workspace: usize) {
     PACK.set(OpenPack::new(size as u64, workspace));
+}
+
+/// Reads the header of the host's file of `size` bytes, which is a bundle.
+///
+/// The reply is `[0, where the pack starts]`, `[0]` for each prerequisite, and `[length]` for each ref.
+#[unsafe(no_mangle)]
+extern "C" fn bundle(size: f64) {
+    _ = File::new(size as u64).and_then(|file| bundle::header(&file));
+}
+
+/// The hash of the host's file of `size` bytes, as a pack would end with it.
+#[unsafe(no_mangle)]
+extern "C" fn checksum(size: f64) {
+    _ = File::new(size as u64).and_then(|file| pack::checksum(&file));
 }
 
 /// Moves to a new workspace of this size.

@@ -4,12 +4,13 @@ use gitpack::error::Misuse;
 use gitpack::idx::{Table, Version};
 use gitpack::object::{Kind, Tree};
 use gitpack::pack::{EntryKind, Pack};
+use gitpack::source::lend;
 use gitpack::{
     Engine, ErrorKind, Hasher, IndexedPack, Indexer, ObjectId, Progress, Record, Store, Workspace,
 };
 
-use super::Hash;
 use super::file::File;
+use super::{Hash, Id};
 use crate::host::{self, Reply};
 use crate::memory;
 use crate::report::Reported;
@@ -19,7 +20,6 @@ unsafe extern "C" {
     safe fn progress(done: f64, total: f64);
 }
 
-type Id = <Hash as Hasher>::Id;
 type Indexed = IndexedPack<Id, &'static File, Table<Id, &'static [Record<Id>]>>;
 
 pub struct OpenPack {
@@ -96,6 +96,17 @@ impl OpenPack {
         }
         Ok(())
     }
+}
+
+pub fn checksum(file: &File) -> Result<(), Reported> {
+    let (mut hasher, mut at) = (Hash::new(), 0);
+    let mut buf = [0; 4096];
+    while let bytes @ [_, ..] = lend(file, at, &mut buf)? {
+        hasher.update(bytes);
+        at += bytes.len() as u64;
+    }
+    Reply::bytes(hasher.finish()?.as_ref());
+    Ok(())
 }
 
 fn workspace_of(size: usize) -> Result<&'static mut Workspace<'static, Id>, Reported> {
