@@ -23,11 +23,10 @@ need_apt() {
 }
 
 # need_crate NAME: installs a cargo subcommand unless it is there. It runs too briefly to repay
-# optimising, which cargo-semver-checks asks for in its hundreds of dependencies even under --debug.
+# optimising.
 need_crate() {
     command -v "$1" >/dev/null ||
-        cargo install --quiet --locked --debug --config profile.dev.debug=false \
-            --config 'profile.dev.package."*".opt-level=0' "$1"
+        cargo install --quiet --locked --debug --config profile.dev.debug=false "$1"
 }
 
 has_target() {

@@ -15,6 +15,8 @@ mod fetch;
 #[cfg(unix)]
 mod files;
 mod graph;
+#[cfg(unix)]
+mod interrupted;
 mod memory;
 mod pack;
 #[cfg(unix)]

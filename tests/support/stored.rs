@@ -11,16 +11,15 @@ use super::servers::Origin;
 /// For each release that writes `name`, the directory with what it wrote in the object format of `I`.
 pub fn by_each_release<I: ObjectId>(name: &str) -> Vec<PathBuf> {
     let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored");
-    let commits: Vec<_> = include_str!("../../ci/releases").lines().collect();
-    assert!(!commits.is_empty());
-    for commit in commits {
+    let mut releases = Vec::new();
+    for commit in include_str!("../../ci/releases").lines() {
         // Every release writes these two, so none may be passed over for lack of them.
         let release = stored.join(&commit[..7]).join(I::FORMAT.name());
         let is_whole = ["slots", "dir"].iter().all(|it| release.join(it).exists());
         assert!(is_whole, "run tests/stored/make.sh {commit}");
+        releases.push(release);
     }
-    let all = fs::read_dir(stored).unwrap().map(|it| it.unwrap().path().join(I::FORMAT.name()));
-    let releases: Vec<_> = all.filter(|release| release.join(name).exists()).collect();
+    releases.retain(|release| release.join(name).exists());
     assert!(!releases.is_empty(), "no release has stored {name}");
     releases
 }
