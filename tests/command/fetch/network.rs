@@ -63,6 +63,9 @@ fn failures_name_their_cause() {
         (url("git", greets(b"000eversion")), "main", 1, "timed out"),
         (url("http", greets(stalls)), "main", 1, "timed out"),
         (daemon.clone(), "two words", 2, "not a ref's name"),
+        (daemon.clone() + "%00host=other", "main", 2, "not printable"),
+        (daemon.clone() + "\nx", "main", 2, "not printable"),
+        (http.clone() + " HTTP/1.1\r\nA: b", "main", 1, "HTTP 404"),
         (daemon.replace("git://", "ssh://me:secret@"), "main", 2, "must start with"),
     ] {
         let patience = if cause.starts_with("time") { "1" } else { "60" };

@@ -1,184 +1,127 @@
-//! One HTTP/1.1 request at a time, over a connection that is kept, through any proxy.
-//!
-//! It is not `ureq`, which tunnels even plain HTTP through a proxy and lets nobody else judge a
-//! certificate.
+//! One HTTP request at a time to one server, through any proxy. It knows nothing of Git.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, ErrorKind::*, Read};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use http::StatusCode;
-use rustls::ClientConfig;
+use anyhow::{Context, Result, anyhow};
+use ureq::http::{Request, Response, StatusCode};
+use ureq::unversioned::transport::{
+    ConnectProxyConnector, Connector, SocksConnector, TcpConnector,
+};
+use ureq::{Agent, BodyReader, Error, Proxy};
 
-use super::login::Login;
-use super::proxy::proxy_for;
-use super::reply::{Body, Head};
-use super::socket::{Stream, connect, is_timeout};
+use super::connection::{Finish, Names};
+use super::tls::Tls;
 use super::url::Url;
-use super::words::reword;
-use super::{socks, tls};
+use super::words::excerpt;
+use super::{login, proxy};
 
 /// A new connection is cheaper than reading more than this of a reply that nobody wants.
 const MAX_UNREAD: u64 = 4096;
 
-type Connection = BufReader<Box<dyn Stream>>;
-
-/// A request, but for its URL.
-pub struct Message<'a> {
-    pub method: &'a str,
-    pub headers: &'a [(&'a str, &'a str)],
-    pub login: Option<&'a Login>,
-    pub body: &'a [u8],
+/// What a reply says of its body.
+pub struct Content {
+    /// The media type, in lower case. Empty if there is none.
+    pub kind: String,
+    pub charset: String,
 }
 
 /// Reading from it gives the body of the last reply.
 pub struct Client {
-    /// That of the URL which the user gave.
-    scheme: String,
-    agent: String,
-    pub patience: Duration,
-    tls: Option<Arc<ClientConfig>>,
-    /// The proxy of the last request.
+    agent: Agent,
     pub proxy: Option<Url>,
-    last: Option<(Url, Body<Connection>)>,
+    idle_input: Arc<AtomicUsize>,
+    body: Option<BodyReader<'static>>,
 }
 
 impl Client {
-    pub fn new(scheme: &str, agent: String, patience: Duration) -> Self {
-        Self { scheme: scheme.to_owned(), agent, patience, tls: None, proxy: None, last: None }
+    /// `first` is the scheme of the URL that the user gave.
+    pub fn new(server: &Url, first: &str, name: &str, patience: Duration) -> Result<Self> {
+        let proxy = proxy::proxy_for(server, first)?;
+        let route = proxy.as_ref().map(|it @ Url { scheme, host, port, .. }| {
+            // That keeps the login out of messages.
+            login::of_url(it);
+            let login = it.login.as_ref().map(|it| format!("{it}@")).unwrap_or_default();
+            let scheme = if *scheme == "socks" { "socks4" } else { scheme };
+            let host = if host.contains(':') { &format!("[{host}]") } else { host };
+            Proxy::new(&format!("{scheme}://{login}{host}:{port}"))
+        });
+        let config = Agent::config_builder()
+            .proxy(route.transpose().context("the proxy's login must be percent-encoded UTF-8")?)
+            .user_agent(name)
+            .http_status_as_error(false)
+            .max_redirects(0)
+            // After an interim reply it would count the body too. The buffer is the limit.
+            .max_response_header_size(usize::MAX)
+            .timeout_resolve(Some(patience))
+            .timeout_connect(Some(patience))
+            .timeout_per_read(Some(patience))
+            .timeout_per_write(Some(patience));
+        let tls = |url: &Url, prefix| (url.scheme == "https").then(|| Tls::new(prefix)).transpose();
+        let (beyond_proxy, idle_input) = (tls(server, "GIT_SSL")?, Arc::default());
+        let first_hop =
+            proxy.as_ref().map_or(Ok(beyond_proxy.clone()), |it| tls(it, "GIT_PROXY_SSL"))?;
+        let steps = ().chain(SocksConnector::default()).chain(ConnectProxyConnector::default());
+        let finish = Finish { first_hop, beyond_proxy, idle_input: Arc::clone(&idle_input) };
+        let steps = steps.chain(TcpConnector::default()).chain(finish);
+        let agent = Agent::with_parts(config.build(), steps, Names);
+        Ok(Self { agent, proxy, idle_input, body: None })
     }
 
-    pub fn send(&mut self, url: &Url, message: &Message) -> io::Result<Head> {
-        self.proxy = proxy_for(url, &self.scheme)?;
-        let bytes = self.spell(url, message);
-        let kept = self.last.take().filter(|(last, _)| last.same_origin(url));
+    pub fn send(&mut self, request: Request<&[u8]>) -> Result<Response<Content>> {
+        // Only a connection whose reply has been read to its end is used again.
+        _ = io::copy(&mut self.take(MAX_UNREAD), &mut io::sink());
+        let may_be_stale = self.body.take().is_some();
+        let run = || {
+            self.idle_input.store(0, Relaxed);
+            match request.body() {
+                [] => self.agent.run(request.clone().map(drop)),
+                _ => self.agent.run(request.clone()),
+            }
+        };
         // A server may close an idle connection at any time, with a 408 or without a word. Asking
         // again does no harm, since no request changes anything.
-        let mut answered = None;
-        if let Some(mut connection) = kept.and_then(|(_, body)| body.finish(MAX_UNREAD)) {
-            match start(&mut connection, &bytes) {
-                Ok(()) => {
-                    let head = Head::read(&mut connection)?;
-                    answered = (head.status != 408).then_some((head, connection));
-                }
-                Err(error) if is_timeout(&error) => return Err(error),
-                Err(_) => {}
-            }
-        }
-        let (head, connection) = match answered {
-            Some(answered) => answered,
-            None => {
-                let mut connection = BufReader::new(self.open(url)?);
-                start(&mut connection, &bytes)?;
-                (Head::read(&mut connection)?, connection)
-            }
+        let reply = match run() {
+            Ok(reply) if may_be_stale && reply.status() == StatusCode::REQUEST_TIMEOUT => run(),
+            Err(Error::Io(error)) if may_be_stale && has_hung_up(&error) => run(),
+            reply => reply,
         };
-        match Body::new(&head, connection) {
-            Ok(body) => self.last = Some((url.clone(), body)),
-            // Of a redirect or a refusal, the head says enough.
-            Err(_) if head.status >= 300 => {}
-            Err(error) => return Err(error),
-        }
-        Ok(head)
-    }
-
-    fn spell(&self, url: &Url, message: &Message) -> Vec<u8> {
-        let Message { method, headers, login, body } = message;
-        // Plain HTTP needs no tunnel, and most proxies allow one only to port 443.
-        let relay = self.proxy.as_ref().filter(|it| it.scheme.starts_with("http"));
-        let relay = relay.filter(|_| url.scheme == "http");
-        let origin = relay.map(|_| format!("http://{}", url.authority)).unwrap_or_default();
-        let mut head = self.head(method, &(origin + &url.plain_target()), &url.authority, relay);
-        for (name, value) in *headers {
-            head += &format!("{name}: {value}\r\n");
-        }
-        if let Some(login) = login {
-            head += &format!("Authorization: Basic {}\r\n", login.encoded());
-        }
-        if !body.is_empty() {
-            head += &format!("Content-Length: {}\r\n", body.len());
-        }
-        [head.as_bytes(), b"Accept-Encoding: deflate, gzip\r\n\r\n", body].concat()
-    }
-
-    /// The lines that every request starts with. `proxy` is the one that reads them, if any.
-    fn head(&self, method: &str, target: &str, host: &str, proxy: Option<&Url>) -> String {
-        let agent = &self.agent;
-        let head = format!("{method} {target} HTTP/1.1\r\nHost: {host}\r\nUser-Agent: {agent}\r\n");
-        match proxy.and_then(|proxy| proxy.login.as_ref()) {
-            Some(login) => format!("{head}Proxy-Authorization: Basic {}\r\n", login.encoded()),
-            None => head,
-        }
-    }
-
-    fn open(&mut self, url: &Url) -> io::Result<Box<dyn Stream>> {
-        if url.scheme == "https" && self.tls.is_none() {
-            self.tls = Some(tls::for_server()?);
-        }
-        let stream = match &self.proxy {
-            None => Box::new(connect(url, self.patience)?),
-            Some(proxy) => self.open_through(proxy, url).map_err(|error| {
-                let why = reword(error, self.patience).to_string();
-                let why = why.replace("GIT_SSL_", "GIT_PROXY_SSL_");
-                io::Error::other(format!("the proxy {proxy}: {why}"))
-            })?,
-        };
-        match &self.tls {
-            Some(tls) if url.scheme == "https" => tls::handshake(tls.clone(), &url.host, stream),
-            _ => Ok(stream),
-        }
-    }
-
-    fn open_through(&self, proxy: &Url, url: &Url) -> io::Result<Box<dyn Stream>> {
-        let mut socket = connect(proxy, self.patience)?;
-        let mut stream = match &*proxy.scheme {
-            "http" => Box::new(socket),
-            "https" => tls::handshake(tls::for_proxy()?, &proxy.host, Box::new(socket))?,
-            _ => {
-                socks::tunnel(&mut socket, proxy, url, self.patience)?;
-                return Ok(Box::new(socket));
-            }
-        };
-        if url.scheme == "https" {
-            let head = self.head("CONNECT", &url.address(), &url.address(), Some(proxy)) + "\r\n";
-            // The buffer takes nothing of the tunnel's, since in TLS the client speaks first.
-            let mut connection = BufReader::new(&mut stream);
-            start(&mut connection, head.as_bytes())?;
-            if let status @ 300.. = Head::read(&mut connection)?.status {
-                return Err(io::Error::other(format!("no tunnel: {}", describe(status))));
-            }
-        }
-        Ok(stream)
+        let reply = reply.map_err(reword).map_err(|error| match &self.proxy {
+            Some(proxy) => error.context(format!("through the proxy {proxy}")),
+            None => error,
+        })?;
+        Ok(reply.map(|body| {
+            let [kind, charset] =
+                [body.mime_type(), body.charset()].map(|it| it.unwrap_or("").to_lowercase());
+            self.body = Some(body.into_reader());
+            Content { kind, charset }
+        }))
     }
 }
 
 impl Read for Client {
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        self.last.as_mut().map_or(Ok(0), |(_, body)| body.read(buf))
+        self.idle_input.store(0, Relaxed);
+        match self.body.as_mut().map_or(Ok(0), |body| body.read(buf)).map_err(Error::from) {
+            // Git's own framing shows the cut, and many servers close TLS without saying so.
+            Err(Error::Io(error) | Error::Decompress(_, error)) if has_hung_up(&error) => Ok(0),
+            result => result.map_err(|error| io::Error::other(reword(error))),
+        }
     }
 }
 
-/// Sends a request, and waits for the reply's first byte.
-fn start(connection: &mut BufReader<impl Read + Write>, request: &[u8]) -> io::Result<()> {
-    let stream = connection.get_mut();
-    let sent = stream.write_all(request).and_then(|()| stream.flush());
-    if sent.as_ref().is_err_and(is_timeout) {
-        return sent;
-    }
-    // Even if that failed, the server may have said why.
-    match connection.fill_buf() {
-        Ok([_, ..]) => Ok(()),
-        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => Err(error),
-        _ => sent.and(Err(io::Error::other("it hung up without a reply"))),
-    }
+fn has_hung_up(error: &io::Error) -> bool {
+    matches!(error.kind(), UnexpectedEof | ConnectionReset | ConnectionAborted | BrokenPipe)
 }
 
-/// A status in words.
-pub fn describe(status: u16) -> String {
-    let reason = StatusCode::from_u16(status).ok().and_then(|it| it.canonical_reason());
-    let hint = match status {
-        407 => ": give a Basic login that the proxy accepts, as USER:PASSWORD@PROXY",
-        _ => "",
-    };
-    format!("HTTP {status} {}{hint}", reason.unwrap_or_default()).trim_end().to_owned()
+fn reword(error: Error) -> anyhow::Error {
+    match error {
+        Error::Timeout(_) => anyhow!(super::TIMED_OUT),
+        Error::Io(error) if has_hung_up(&error) => anyhow!("it hung up without a whole reply"),
+        Error::Io(error) => error.into(),
+        Error::Protocol(error) => anyhow!("bad HTTP reply: {}", excerpt(&error.to_string())),
+        _ => anyhow!(excerpt(&error.to_string())),
+    }
 }

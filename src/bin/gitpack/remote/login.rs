@@ -1,157 +1,144 @@
 //! Which login a server is given: the URL's, one from `.netrc`, or one that a program supplies.
 
+use std::collections::VecDeque;
 use std::path::Path;
 use std::process::{Command, Stdio};
-use std::{env, fs, io};
+use std::{env, fs};
 
+use anyhow::{Context, Result, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use percent_encoding::percent_decode_str;
 
-#[derive(Clone)]
-pub struct Login {
-    pub user: Vec<u8>,
-    pub password: Option<Vec<u8>>,
+use super::url::Url;
+use super::words::conceal;
+
+/// The `Authorization` for a login, which no message shows from then on.
+fn basic(user: &[u8], password: &[u8]) -> String {
+    let pair = [user, b":", password].concat();
+    let encoded = BASE64_STANDARD.encode(&pair);
+    // Hosts take a token as the user too. Beside it stands no password, or one such as `x`.
+    let token = if password.is_empty() || user.len() >= 20 { user } else { b"" };
+    [encoded.trim_end_matches('=').as_bytes(), token, password, &pair]
+        .into_iter()
+        .for_each(conceal);
+    format!("Basic {encoded}")
 }
 
-impl Login {
-    pub fn new(user: Vec<u8>, password: Option<Vec<u8>>) -> Self {
-        Self { user, password }
-    }
-
-    /// What follows `Basic` in a header.
-    pub fn encoded(&self) -> String {
-        let password = self.password.as_deref().unwrap_or_default();
-        BASE64_STANDARD.encode([&self.user, &b":"[..], password].concat())
-    }
-
-    /// Takes this login out of a server's words, which may repeat the request.
-    pub fn hide_in(&self, text: &str) -> String {
-        let password = self.password.as_deref().unwrap_or_default();
-        // Hosts take a token as the user too. Beside it stands no password, or one such as `x`,
-        // which would match all over the text.
-        let token = (password.is_empty() || self.user.len() >= 20).then_some(&self.user[..]);
-        let secrets = [password, token.unwrap_or_default()].into_iter().filter(|it| it.len() >= 4);
-        secrets.fold(text.replace(&self.encoded(), "***"), |text, secret| {
-            text.replace(&*String::from_utf8_lossy(secret), "***")
-        })
-    }
+/// The `Authorization` for the login that a URL has.
+pub fn of_url(url: &Url) -> Option<String> {
+    let login = url.login.as_ref()?;
+    let (user, password) = login.split_once(':').unwrap_or((login, ""));
+    let [user, password] = [user, password].map(|it| Vec::from_iter(percent_decode_str(it)));
+    Some(basic(&user, &password))
 }
 
-/// The logins to try on one server, each once.
+/// The logins to try on one server, each once for a request.
 pub struct Logins {
-    given: Option<Login>,
-    host: String,
-    refusals: u8,
-    pub current: Option<Login>,
+    /// Values of `Authorization`, of which the first is the current one.
+    all: VecDeque<Option<String>>,
+    refusals: usize,
+    may_ask: bool,
+    user: Option<String>,
 }
 
 impl Logins {
-    /// The URL's login goes out unasked: that saves a request, and some hosts answer 404 without.
-    pub fn new(given: Option<Login>, host: &str) -> Self {
-        let current = given.clone().map(|login| match login.password {
-            None => netrc(host, Some(&login.user)).unwrap_or(login),
-            Some(_) => login,
-        });
-        Self { given, host: host.to_owned(), refusals: 0, current }
+    /// If `unasked`, the URL's login goes first: that saves a request, and some hosts answer 404
+    /// without. None is tried as well, so a stale token does not bar a public repository.
+    /// The `default` entry of `.netrc` counts only if `is_chosen`, by the user and not by a server.
+    pub fn new(url: &Url, unasked: bool, is_chosen: bool) -> Self {
+        let may_ask = url.login.as_ref().is_none_or(|login| !login.contains(':'));
+        let user = url.login.as_ref().map(|it| percent_decode_str(it).decode_utf8_lossy().into());
+        let stored = may_ask.then(|| netrc(&url.host, user.as_ref(), is_chosen)).flatten();
+        let all = match stored.or_else(|| of_url(url)) {
+            None => vec![None],
+            login if unasked && user.is_some() => vec![login, None],
+            login => vec![None, login],
+        };
+        Self { all: all.into(), refusals: 0, may_ask, user }
     }
 
-    /// Moves on from the one that was refused, and says whether there is another. `server` is its
-    /// URL without a path.
-    pub fn advance(&mut self, server: &str) -> io::Result<bool> {
-        self.refusals = self.refusals.saturating_add(1);
-        let next = match (self.refusals, &self.given) {
-            // Git starts with none, so a stale token does not keep it from a public repository.
-            (1, Some(_)) => None,
-            (1, None) => match netrc(&self.host, None) {
-                None => return self.advance(server),
-                found => found,
-            },
-            (2, None | Some(Login { password: None, .. })) => match self.ask(server)? {
-                None => return Ok(false),
-                answer => answer,
-            },
-            _ => return Ok(false),
-        };
-        self.current = next;
-        Ok(true)
+    pub fn current(&self) -> Option<&str> {
+        self.all.front()?.as_deref()
     }
 
-    /// Runs `GIT_ASKPASS`. Such programs tell the two questions apart by git's wording.
-    fn ask(&self, server: &str) -> io::Result<Option<Login>> {
-        let Some(program) = env::var_os("GIT_ASKPASS").filter(|it| !it.is_empty()) else {
-            return Ok(None);
-        };
-        let ask = |question: String| {
-            let failed = |why: String| {
-                io::Error::other(format!("GIT_ASKPASS: {}: {why}", program.display()))
+    /// Another request, or another path, may take a login that was refused.
+    pub fn renew(&mut self) {
+        self.refusals = 0;
+    }
+
+    /// Moves on from the one that was refused, and says whether there is another. The last comes
+    /// from `GIT_ASKPASS`. Such programs tell the two questions apart by git's wording.
+    pub fn advance(&mut self, Url { scheme, authority, .. }: &Url) -> Result<bool> {
+        self.all.rotate_left(1);
+        self.refusals += 1;
+        let program = env::var_os("GIT_ASKPASS").filter(|it| !it.is_empty() && self.may_ask);
+        if let Some(program) = program.filter(|_| self.refusals == self.all.len()) {
+            let ask = |question: String| {
+                let name = format!("GIT_ASKPASS: {}", program.display());
+                let output = Command::new(&program).arg(question).stderr(Stdio::inherit()).output();
+                let output = output.context(name.clone())?;
+                ensure!(output.status.success(), "{name}: {}", output.status);
+                Ok(output.stdout.into_iter().take_while(|byte| !b"\r\n".contains(byte)).collect())
             };
-            let mut command = Command::new(&program);
-            let output = command.arg(question).stderr(Stdio::inherit()).output();
-            let output = output.map_err(|error| failed(error.to_string()))?;
-            if !output.status.success() {
-                return Err(failed(output.status.to_string()));
-            }
-            Ok(output.stdout.into_iter().take_while(|byte| !b"\r\n".contains(byte)).collect())
-        };
-        let user: Vec<u8> = match &self.given {
-            Some(given) => given.user.clone(),
-            None => ask(format!("Username for '{server}': "))?,
-        };
-        let account = server.replacen("://", &format!("://{}@", user.escape_ascii()), 1);
-        Ok(Some(Login::new(user, Some(ask(format!("Password for '{account}': "))?))))
+            let user = match self.user.take() {
+                Some(user) => user.into_bytes(),
+                None => ask(format!("Username for '{scheme}://{authority}': "))?,
+            };
+            let account = format!("{scheme}://{}@{authority}", user.escape_ascii());
+            let password = ask(format!("Password for '{account}': "))?;
+            self.all.push_front(Some(basic(&user, &password)));
+            self.may_ask = false;
+        }
+        Ok(self.refusals < self.all.len())
     }
 }
 
 /// The first entry of `~/.netrc` that has a password and is for this host, and for `user` if given.
-fn netrc(host: &str, user: Option<&[u8]>) -> Option<Login> {
+fn netrc(host: &str, user: Option<&String>, takes_default: bool) -> Option<String> {
     let home = env::var_os("HOME").or_else(|| env::var_os("USERPROFILE"))?;
     let read = |name| fs::read(Path::new(&home).join(name)).ok();
-    let text = read(".netrc").or_else(|| read("_netrc").filter(|_| cfg!(windows)))?;
-    let (mut rest, mut entries) = (&text[..], Vec::<(bool, Login)>::new());
-    let unnamed = || Login::new(user.unwrap_or_default().to_vec(), None);
+    let bytes = read(".netrc").or_else(|| read("_netrc").filter(|_| cfg!(windows)))?;
+    let text = encoding_rs::UTF_8.decode(&bytes).0;
+    let (mut rest, mut entries) = (&*text, Vec::new());
     while let Some(keyword) = word(&mut rest) {
-        match (&keyword.to_ascii_lowercase()[..], entries.last_mut()) {
-            (b"machine", _) => {
-                let name = word(&mut rest).unwrap_or_default();
-                entries.push((name.eq_ignore_ascii_case(host.as_bytes()), unnamed()));
+        match (&*keyword.to_ascii_lowercase(), entries.last_mut()) {
+            ("machine", _) => {
+                let is_ours = word(&mut rest).is_some_and(|name| name.eq_ignore_ascii_case(host));
+                entries.push((is_ours, user.cloned(), None));
             }
-            (b"default", _) => entries.push((true, unnamed())),
-            (b"login", Some((_, login))) => login.user = word(&mut rest).unwrap_or_default(),
-            (b"password", Some((_, login))) => login.password = word(&mut rest),
-            (b"account", _) => _ = word(&mut rest),
+            ("default", _) => entries.push((takes_default, user.cloned(), None)),
+            ("login", Some((_, login, _))) => *login = word(&mut rest),
+            ("password", Some((_, _, password))) => *password = word(&mut rest),
+            ("account", _) => _ = word(&mut rest),
             // A macro ends at an empty line.
-            (b"macdef", _) => while !line(&mut rest).trim_ascii().is_empty() {},
-            ([b'#', ..], _) => _ = line(&mut rest),
+            ("macdef", _) => while !line(&mut rest).trim().is_empty() {},
+            (other, _) if other.starts_with('#') => _ = line(&mut rest),
             _ => {}
         }
     }
-    let mut logins = entries.into_iter().filter_map(|(is_ours, login)| is_ours.then_some(login));
-    logins.find(|login| login.password.is_some() && user.is_none_or(|user| user == login.user))
+    entries.retain(|(is_ours, login, _)| *is_ours && (user.is_none() || user == login.as_ref()));
+    let (login, password) = entries.into_iter().find_map(|it| Some((it.1, it.2?)))?;
+    Some(basic(login.unwrap_or_default().as_bytes(), password.as_bytes()))
 }
 
-fn line<'a>(rest: &mut &'a [u8]) -> &'a [u8] {
-    let end = rest.iter().position(|byte| *byte == b'\n').map_or(rest.len(), |at| at + 1);
-    rest.split_off(..end).unwrap_or_default()
+fn line<'a>(rest: &mut &'a str) -> &'a str {
+    let (line, after) = rest.split_once('\n').unwrap_or((rest, ""));
+    *rest = after;
+    line
 }
 
 /// The next word, which may be in double quotes and then have escapes.
-fn word(rest: &mut &[u8]) -> Option<Vec<u8>> {
-    *rest = rest.trim_ascii_start();
-    if *rest.first()? != b'"' {
-        let end = rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len());
-        return rest.split_off(..end).map(<[u8]>::to_vec);
+fn word(rest: &mut &str) -> Option<String> {
+    let start = rest.trim_ascii_start();
+    let Some(mut quoted) = start.strip_prefix('"').map(str::chars) else {
+        let word = start.split_ascii_whitespace().next()?;
+        *rest = &start[word.len()..];
+        return Some(word.to_owned());
+    };
+    let mut word = String::new();
+    while let Some(character) = Some(quoted.next()?).filter(|it| *it != '"') {
+        word.push(if character == '\\' { quoted.next()? } else { character });
     }
-    *rest = &rest[1..];
-    let mut word = Vec::new();
-    loop {
-        word.push(match *rest.split_off_first()? {
-            b'"' => return Some(word),
-            b'\\' => match *rest.split_off_first()? {
-                b'n' => b'\n',
-                b'r' => b'\r',
-                b't' => b'\t',
-                other => other,
-            },
-            other => other,
-        });
-    }
+    *rest = quoted.as_str();
+    Some(word)
 }

@@ -1,17 +1,20 @@
 //! A Git server at a URL, as a `Transport`, and its failures in words.
 
 mod client;
+mod connection;
 mod login;
 mod proxy;
-mod reply;
+mod refusal;
 mod smart;
-mod socket;
-mod socks;
 mod tls;
 mod url;
 mod words;
 
-use std::io;
+use std::io::{
+    self,
+    ErrorKind::{TimedOut, WouldBlock},
+};
+use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
 use anyhow::anyhow;
@@ -22,7 +25,9 @@ use gitpack::{Error, ErrorKind};
 
 use self::smart::SmartHttp;
 pub use self::url::Url;
-use self::words::{decode, printable, reword};
+use self::words::excerpt;
+
+const TIMED_OUT: &str = "timed out: the server was silent for longer than --timeout allows";
 
 /// Serves any number of sessions, one after the other, even if one is left in mid-reply. It
 /// connects only when it is first asked to send. Its errors are ready for the user to read.
@@ -42,14 +47,33 @@ impl<'a> Remote<'a> {
         self.url
     }
 
-    fn open(&self, first: &Request) -> io::Result<Box<dyn Transport<Error = io::Error> + 'a>> {
-        let url = self.url;
+    fn open(&self) -> io::Result<Box<dyn Transport<Error = io::Error> + 'a>> {
+        let Self { url, patience, .. } = *self;
         if url.scheme != "git" {
-            return Ok(Box::new(SmartHttp::new(url, first, self.patience)?));
+            return Ok(Box::new(SmartHttp::new(url, patience)));
         }
-        let socket = socket::connect(url, self.patience)?;
+        let socket = connect(url, patience);
+        let socket =
+            socket.map_err(|error| io::Error::other(format!("cannot connect: {error}")))?;
+        socket.set_nodelay(true)?;
+        socket.set_read_timeout(Some(patience))?;
+        socket.set_write_timeout(Some(patience))?;
         Ok(Box::new(Daemon::new(StdIo::new(socket), &url.authority, &url.decoded_path)))
     }
+}
+
+fn connect(url: &Url, patience: Duration) -> io::Result<TcpStream> {
+    let host = if connection::is_localhost(&url.host) { "localhost" } else { &url.host };
+    let mut addresses = Vec::from_iter((host, url.port).to_socket_addrs()?);
+    addresses.sort_by_key(SocketAddr::is_ipv6);
+    let none = Err(io::Error::other("the host has no address"));
+    addresses
+        .iter()
+        .fold(none, |last, next| last.or_else(|_| TcpStream::connect_timeout(next, patience)))
+}
+
+fn reword(error: io::Error) -> io::Error {
+    if matches!(error.kind(), WouldBlock | TimedOut) { io::Error::other(TIMED_OUT) } else { error }
 }
 
 impl Transport for Remote<'_> {
@@ -59,15 +83,15 @@ impl Transport for Remote<'_> {
         self.link.take_if(|_| self.url.scheme == "git" && request.needs_new_connection());
         let link = match self.link.take() {
             Some(link) => link,
-            None => self.open(&request).map_err(Error::write)?,
+            None => self.open().map_err(Error::write)?,
         };
         let sent = self.link.insert(link).send(request);
-        sent.map_err(|error| error.map_device(|cause| reword(cause, self.patience)))
+        sent.map_err(|error| error.map_device(reword))
     }
 
     fn receive(&mut self, buf: &mut [u8]) -> Result<usize, Error<io::Error>> {
         let received = self.link.as_mut().map_or(Ok(0), |link| link.receive(buf));
-        received.map_err(|error| error.map_device(|cause| reword(cause, self.patience)))
+        received.map_err(|error| error.map_device(reword))
     }
 
     fn close(&mut self) {
@@ -85,7 +109,7 @@ where
 {
     match error.kind() {
         ErrorKind::Server => {
-            anyhow!("the server says: {}", printable(&decode(said.unwrap_or(&[]))))
+            anyhow!("the server says: {}", excerpt(&String::from_utf8_lossy(said.unwrap_or(&[]))))
         }
         ErrorKind::RefNotFound => anyhow!("the server has no such branch or tag"),
         ErrorKind::Truncated => anyhow!(error).context("the server hung up"),

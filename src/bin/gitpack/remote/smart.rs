@@ -1,168 +1,110 @@
 //! Git's smart HTTP: redirects, logins, and what a reply that is not Git's means.
 
 use std::io::{self, Read};
+use std::net::IpAddr;
 use std::time::Duration;
-use std::{env, iter};
+use std::{env, mem};
 
+use anyhow::{Context, Result, bail, ensure};
 use gitpack::Error;
 use gitpack::fetch::{Request, Transport};
+use percent_encoding::percent_decode_str;
+use ureq::http;
 
-use super::client::{Client, Message, describe};
+use super::client::Client;
+use super::connection::is_localhost;
 use super::login::Logins;
-use super::reply::Head;
+use super::refusal::{Failure, Refusal};
 use super::url::Url;
-use super::words::{decode, printable, reword};
+use super::words::excerpt;
 
 /// As in git.
 const MAX_REDIRECTS: usize = 20;
-/// How much of a refusal's body is read. Less is shown, so no password is cut before it is hidden.
-const MAX_REFUSAL: u64 = 16 << 10;
+
+/// The server that is being asked.
+struct Server {
+    client: Client,
+    logins: Logins,
+}
 
 pub struct SmartHttp<'a> {
-    client: Client,
     given: &'a Url,
-    /// Where the repository is, after redirects.
-    base: Url,
-    logins: Logins,
-    /// Why the last login was refused, which says more than what a request without one then gets.
-    refusal: Option<String>,
-    has_answered: bool,
+    patience: Duration,
+    /// Where the repository is after redirects, once it has answered.
+    base: Option<Url>,
+    /// That of the last request, if it succeeded.
+    server: Option<Server>,
     /// The start of the reply, if it was read to see what it is.
     peeked: io::Cursor<Vec<u8>>,
 }
 
 impl<'a> SmartHttp<'a> {
-    /// `first` has the default `User-Agent`, which a proxy is told too.
-    pub fn new(url: &'a Url, first: &Request, patience: Duration) -> io::Result<Self> {
-        let agent = env::var("GIT_HTTP_USER_AGENT").ok().filter(|agent| !agent.is_empty());
-        let default = first.headers().iter().find(|(name, _)| *name == "User-Agent");
-        let agent = agent.or(default.map(|(_, value)| value.to_string())).unwrap_or_default();
-        if agent.contains(char::is_control) {
-            return Err(io::Error::other("GIT_HTTP_USER_AGENT has a control character"));
-        }
-        Ok(Self {
-            client: Client::new(&url.scheme, agent, patience),
-            given: url,
-            base: url.clone(),
-            logins: Logins::new(url.login.clone(), &url.host),
-            refusal: None,
-            has_answered: false,
-            peeked: io::Cursor::default(),
-        })
+    pub fn new(given: &'a Url, patience: Duration) -> Self {
+        Self { given, patience, base: None, server: None, peeked: io::Cursor::default() }
+    }
+
+    /// The user's login goes to its own server only, and unasked only where nobody can listen.
+    fn open(&self, url: &Url, request: &Request) -> Result<Server> {
+        let ours = request.headers().iter().find(|it| it.0 == "User-Agent").map(|it| it.1.into());
+        let name = env::var("GIT_HTTP_USER_AGENT").ok().filter(|it| !it.is_empty()).or(ours);
+        let name = name.unwrap_or_default();
+        ensure!(!name.contains(char::is_control), "GIT_HTTP_USER_AGENT has a control character");
+        let client = Client::new(url, self.given.scheme, &name, self.patience)?;
+        let is_local =
+            is_localhost(&url.host) || url.host.parse().is_ok_and(|it: IpAddr| it.is_loopback());
+        let is_private = url.scheme == "https" || is_local && client.proxy.is_none();
+        let url = if url.login.is_none() && url.same_origin(self.given) { self.given } else { url };
+        Ok(Server { client, logins: Logins::new(url, is_private, url.host == self.given.host) })
     }
 
     /// Asks until a reply has what was asked for. `url` follows the redirects.
-    fn exchange(&mut self, request: &Request, url: &mut Url) -> io::Result<Head> {
-        let (method, mut body) = (request.method(), vec![0; request.size()]);
+    fn ask(&mut self, request: &Request, url: &mut Url) -> Result<()> {
+        let mut server = self.server.take().map_or_else(|| self.open(url, request), Ok)?;
+        let mut body = vec![0; request.size()];
         request.clone().fill(&mut body);
-        let mut headers = request.headers().to_vec();
-        headers.retain(|(name, _)| *name != "User-Agent");
-        headers.extend([("Cache-Control", "no-cache"), ("Pragma", "no-cache")]);
-        if headers.iter().all(|(name, _)| *name != "Accept") {
-            headers.push(("Accept", "*/*"));
-        }
-        let mut redirects = 0..MAX_REDIRECTS;
-        loop {
-            let login = self.logins.current.as_ref();
-            let message = Message { method, headers: &headers, login, body: &body };
-            let head = self.client.send(url, &message)?;
-            let location = head.values("location").next();
-            match (head.status, location) {
-                (..300, _) => return Ok(head),
-                // As in git, a repository cannot move in the middle of a session.
-                (..400, Some(location)) if method == "GET" || !self.has_answered => {
-                    redirects.next().ok_or_else(|| io::Error::other("too many redirects"))?;
-                    *url = self.follow(url, location)?;
+        // Why the last login was refused says more than what a request without one then gets.
+        let (mut redirects, mut refusal_of_login) = (0..MAX_REDIRECTS, None);
+        // As in git, a repository cannot move in the middle of a session.
+        let may_move = request.method() == "GET" || self.base.is_none();
+        let content = loop {
+            let login = server.logins.current();
+            let reply = server.client.send(head(request, url, login).body(&body[..])?)?;
+            let location = reply.headers().get("location");
+            if reply.status().is_success() {
+                break reply.into_body();
+            } else if let Some(location) =
+                location.filter(|_| reply.status().is_redirection() && may_move)
+            {
+                redirects.next().context("too many redirects")?;
+                let to = url.join(location.as_bytes()).context("a redirect's URL")?;
+                let from = mem::replace(url, to);
+                ensure!(
+                    from.scheme != "https" || url.scheme == "https",
+                    "https only may follow https"
+                );
+                if !url.same_origin(&from) || url.login.is_some() {
+                    (server, refusal_of_login) = (self.open(url, request)?, None);
                 }
-                _ => self.recover(url, &head)?,
+                server.logins.renew();
+            } else {
+                let refusal = Refusal::read(&reply, &mut server.client);
+                let wants_login = refusal.wants_login();
+                let earlier =
+                    refusal_of_login.take().filter(|_| login.is_none() && !refusal.may_pass());
+                let refusal = earlier.unwrap_or(refusal);
+                if !wants_login || !server.logins.advance(url)? {
+                    bail!(refusal);
+                }
+                refusal_of_login = Some(refusal);
             }
-        }
-    }
-
-    fn follow(&mut self, from: &Url, location: &[u8]) -> io::Result<Url> {
-        let to = from.join(location);
-        let to = to.map_err(|why| io::Error::other(format!("a redirect's URL: {why}")))?;
-        if from.scheme == "https" && to.scheme != "https" {
-            return Err(io::Error::other(format!("https only, but it redirects to {to}")));
-        }
-        if !to.same_origin(from) || to.login.is_some() {
-            let ours = self.given.login.as_ref().filter(|_| to.same_origin(self.given));
-            self.logins = Logins::new(to.login.as_ref().or(ours).cloned(), &to.host);
-            self.refusal = None;
-        }
-        Ok(to)
-    }
-
-    /// After a refusal: takes the next login if that may help, and fails if not.
-    fn recover(&mut self, url: &Url, head: &Head) -> io::Result<()> {
-        let challenges = head.list("www-authenticate");
-        let takes_basic =
-            challenges.is_empty() || challenges.iter().any(|it| it.starts_with("basic"));
-        let mut complaint = describe(head.status);
-        complaint += match head.status {
-            401 if takes_basic => ": give a login that the server accepts, as USER:TOKEN@HOST",
-            401 => ": the server takes no Basic login, and no other kind is supported",
-            300..=399 if self.has_answered => ": only a session's first request may be redirected",
-            _ => "",
         };
-        complaint += &self.words(head);
-        if head.status == 401 {
-            if self.logins.current.is_some() {
-                self.refusal = Some(complaint.clone());
-            }
-            if takes_basic && self.logins.advance(&url.with_target("").to_string())? {
-                return Ok(());
-            }
-        }
-        let refusal = self.refusal.take().filter(|_| self.logins.current.is_none());
-        Err(io::Error::other(refusal.unwrap_or(complaint)))
-    }
-
-    /// What the server says in a refusal. As in git, only plain text is shown.
-    fn words(&mut self, head: &Head) -> String {
-        let mut body = Vec::new();
-        if head.content_type() == "text/plain" {
-            // The status is the error. What came before the body broke off is still of use.
-            _ = self.client.by_ref().take(MAX_REFUSAL).read_to_end(&mut body);
-        }
-        let of_proxy = self.client.proxy.iter().map(|proxy| &proxy.login);
-        let logins = iter::once(&self.logins.current).chain([&self.given.login]).chain(of_proxy);
-        let text = printable(&logins.flatten().fold(decode(&body), |text, it| it.hide_in(&text)));
-        if text.is_empty() { text } else { format!("; the server says: {text}") }
-    }
-
-    /// Checks that a successful reply comes from Git.
-    fn check_type(&mut self, request: &Request, head: &Head) -> io::Result<()> {
-        let kind = head.content_type();
-        if kind == request.reply_type() {
-            return Ok(());
-        }
-        // Git heeds only the first reply's type. A web page still deserves a clear message.
-        let mut start = Vec::new();
-        self.client.by_ref().take(40).read_to_end(&mut start)?;
-        let digits = start.iter().take_while(|byte| byte.is_ascii_hexdigit()).count();
-        let what = match (request.method(), digits) {
-            ("POST", 4..) => {
-                self.peeked = io::Cursor::new(start);
-                return Ok(());
-            }
-            ("GET", 40) => "it has only the dumb protocol, which is not supported; ",
-            _ if kind == "text/html" => "this is a web page, perhaps to sign in on; ",
-            _ => "",
-        };
-        let kind = if kind.is_empty() { "unknown" } else { &printable(&kind) };
-        Err(io::Error::other(format!(
-            "not a Git repository served over smart HTTP: {what}the reply is of type {kind}"
-        )))
-    }
-
-    fn ask(&mut self, request: &Request, url: &mut Url) -> io::Result<()> {
-        let head = self.exchange(request, url)?;
-        self.check_type(request, &head)?;
-        let Some(path) = url.target.strip_suffix(request.path()) else {
-            return Err(io::Error::other(format!("that URL does not end in {}", request.path())));
-        };
-        (self.base, self.has_answered) = (url.with_target(path), true);
+        self.peeked = io::Cursor::new(check_type(request, &content.kind, &mut server.client)?);
+        let target = url.target.strip_suffix(request.path());
+        let target =
+            target.with_context(|| format!("that URL does not end in {}", request.path()))?;
+        self.base = Some(Url { target: target.to_owned(), ..url.clone() });
+        server.logins.renew();
+        self.server = Some(server);
         Ok(())
     }
 }
@@ -171,23 +113,49 @@ impl Transport for SmartHttp<'_> {
     type Error = io::Error;
 
     fn send(&mut self, request: Request<'_>) -> Result<(), Error<io::Error>> {
-        let mut url = self.base.with_target(&format!("{}{}", self.base.target, request.path()));
+        let mut url = self.base.as_ref().unwrap_or(self.given).clone();
+        url.target += request.path();
         let asked = url.to_string();
-        self.peeked = io::Cursor::default();
-        let Err(mut error) = self.ask(&request, &mut url) else { return Ok(()) };
-        // The login may be one for the server where the redirects ended.
-        if !url.same_origin(&self.base) {
-            let given = self.given.login.clone().filter(|_| self.base.same_origin(self.given));
-            self.logins = Logins::new(given, &self.base.host);
-        }
-        if url.to_string() != asked {
-            let why = reword(error, self.client.patience);
-            error = io::Error::other(format!("redirected to {url}: {why}"));
-        }
-        Err(Error::write(error))
+        let sent = self.ask(&request, &mut url).map_err(|error| match url.to_string() {
+            last if last == asked => error,
+            last => error.context(format!(
+                "redirected to {}",
+                excerpt(&percent_decode_str(&last).decode_utf8_lossy())
+            )),
+        });
+        sent.map_err(|error| Error::write(io::Error::other(Failure(error))))
     }
 
     fn receive(&mut self, buf: &mut [u8]) -> Result<usize, Error<io::Error>> {
-        self.peeked.by_ref().chain(&mut self.client).read(buf).map_err(Error::read)
+        let Some(server) = &mut self.server else { return Ok(0) };
+        self.peeked.by_ref().chain(&mut server.client).read(buf).map_err(Error::read)
     }
+}
+
+fn head(request: &Request, url: &Url, login: Option<&str>) -> http::request::Builder {
+    let uri = format!("{}://{}{}", url.scheme, url.authority, url.target);
+    let headers = request.headers().iter().copied().filter(|(name, _)| *name != "User-Agent");
+    let headers = headers.chain([("Cache-Control", "no-cache"), ("Pragma", "no-cache")]);
+    let headers = headers.chain(login.map(|login| ("Authorization", login)));
+    let head = http::Request::builder().method(request.method()).uri(uri);
+    headers.fold(head, |head, (name, value)| head.header(name, value))
+}
+
+/// Checks that a successful reply comes from Git. Returns what it had to read of the body.
+fn check_type(request: &Request, kind: &str, body: impl Read) -> Result<Vec<u8>> {
+    let mut start = Vec::new();
+    if kind == request.reply_type() {
+        return Ok(start);
+    }
+    // Git heeds only the first reply's type. A web page still deserves a clear message.
+    body.take(40).read_to_end(&mut start)?;
+    let digits = start.iter().take_while(|byte| byte.is_ascii_hexdigit()).count();
+    let what = match (request.method(), digits) {
+        ("POST", 4..) => return Ok(start),
+        ("GET", 40) => "it has only the dumb protocol, which is not supported; ",
+        _ if kind == "text/html" => "this is a web page, perhaps to sign in on; ",
+        _ => "",
+    };
+    let kind = if kind.is_empty() { "unknown" } else { &excerpt(kind) };
+    bail!("not a Git repository served over smart HTTP: {what}the reply is of type {kind}")
 }

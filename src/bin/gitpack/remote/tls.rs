@@ -1,256 +1,184 @@
 //! TLS: whom the environment says to trust, and what is wrong with a certificate, in words.
 
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::{env, io};
+use std::path::PathBuf;
+use std::sync::{Arc, Once};
+use std::{env, fs, io};
 
-use rustls::CertificateError::{
-    Expired, ExpiredContext, NotValidForName, NotValidForNameContext, NotValidYet,
-    NotValidYetContext, Other, UnknownIssuer,
-};
+use anyhow::{Context, Result, ensure};
+use encoding_rs::UTF_8;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
-use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::server::ParsedCertificate;
-use rustls::{
-    AlertDescription, CertificateError, ClientConfig, ClientConnection, DigitallySignedStruct,
-    Error, RootCertStore, SignatureScheme, StreamOwned,
-};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{AlertDescription as Alert, CertificateError as Fault, ClientConfig, Error};
+use rustls::{DigitallySignedStruct as Signed, RootCertStore, SignatureScheme};
 use rustls_native_certs::{load_certs_from_paths, load_native_certs};
+use rustls_platform_verifier::Verifier as System;
 
-use super::socket::Stream;
-use crate::output;
+type Verdict = Result<HandshakeSignatureValid, Error>;
 
-type Certificates = Vec<CertificateDer<'static>>;
+/// How to talk to a server, or to a proxy.
+#[derive(Clone, Debug)]
+pub struct Tls {
+    pub config: Arc<ClientConfig>,
+    /// How the names of its variables start: `GIT_SSL`, or `GIT_PROXY_SSL`.
+    prefix: &'static str,
+}
 
-/// How to talk to a server.
-pub fn for_server() -> io::Result<Arc<ClientConfig>> {
-    let is_off = |value: &str| ["", "0", "false", "no", "off"].contains(&&*value.to_lowercase());
-    if env::var("GIT_SSL_NO_VERIFY").is_ok_and(|value| !is_off(&value)) {
-        output::warn("GIT_SSL_NO_VERIFY is set: anyone on the way can pose as the server");
-        return configure("GIT_SSL", None);
+impl Tls {
+    pub fn new(prefix: &'static str) -> Result<Self> {
+        let [trusted, directory, identity, key] =
+            ["CAINFO", "CAPATH", "CERT", "KEY"].map(|it| format!("{prefix}_{it}"));
+        let crypto = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let file = read_pem(&trusted, "certificate")?;
+        let mut named = load_certs_from_paths(None, path_in(&directory).as_deref()).certs;
+        named.retain(|it| webpki::anchor_from_trusted_cert(it).is_ok());
+        named.extend(file.iter().flatten().cloned());
+        let is_off = |it: &str| ["", "0", "false", "no", "off"].contains(&&*it.to_lowercase());
+        let is_blind = env::var("GIT_SSL_NO_VERIFY").is_ok_and(|it| !is_off(&it));
+        // The file replaces the system's authorities; the directory adds to either.
+        let authorities: Option<Arc<dyn ServerCertVerifier>> = if is_blind && prefix == "GIT_SSL" {
+            static WARNING: Once = Once::new();
+            let text = "GIT_SSL_NO_VERIFY is set: anyone on the way can pose as the server";
+            WARNING.call_once(|| crate::output::warn(text));
+            None
+        } else if file.is_some() {
+            let mut roots = RootCertStore::empty();
+            roots.add_parsable_certificates(named.iter().cloned());
+            let builder = WebPkiServerVerifier::builder_with_provider(roots.into(), crypto.clone());
+            Some(builder.build().context(trusted)?)
+        } else {
+            let system = System::new_with_extra_roots(named.clone(), crypto.clone());
+            Some(Arc::new(system.context("the system has no certificate authorities")?))
+        };
+        let schemes = crypto.signature_verification_algorithms.supported_schemes();
+        let trust = Trust { authorities, named, has_system: file.is_none(), schemes };
+        let builder = ClientConfig::builder_with_provider(crypto.clone());
+        let builder = builder.with_safe_default_protocol_versions()?;
+        let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(trust));
+        let Some(chain) = read_pem(&identity, "certificate")? else {
+            return Ok(Self { config: builder.with_no_client_auth().into(), prefix });
+        };
+        let holder = if path_in(&key).is_some() { key } else { identity };
+        let keys = read_pem(&holder, "unencrypted private key")?.into_iter().flatten();
+        let key = keys.flat_map(|key| crypto.key_provider.load_private_key(key)).next();
+        let key = key.context("this algorithm or size of key is not supported").context(holder)?;
+        // The certificate is for the server to judge: `with_client_auth_cert` refuses version 1.
+        let identity = SingleCertAndKey::from(CertifiedKey::new(chain, key));
+        Ok(Self { config: builder.with_client_cert_resolver(Arc::new(identity)).into(), prefix })
     }
-    configure("GIT_SSL", Some(Trust::new("GIT_SSL_CAINFO", Some("GIT_SSL_CAPATH"))?))
-}
 
-/// How to talk to an `https://` proxy. As in git, the server's settings do not apply.
-pub fn for_proxy() -> io::Result<Arc<ClientConfig>> {
-    configure("GIT_PROXY_SSL", Some(Trust::new("GIT_PROXY_SSL_CAINFO", None)?))
-}
-
-pub fn handshake(
-    config: Arc<ClientConfig>,
-    host: &str,
-    mut stream: Box<dyn Stream>,
-) -> io::Result<Box<dyn Stream>> {
-    let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-    let mut connection = ClientConnection::new(config, name).map_err(io::Error::other)?;
-    while connection.is_handshaking() {
-        connection.complete_io(&mut stream).map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => io::Error::other("it hung up in the TLS handshake"),
-            _ => error,
-        })?;
+    /// An error of TLS in words. Any other stays as it is.
+    pub fn reword(&self, error: io::Error) -> io::Error {
+        let prefix = self.prefix;
+        io::Error::other(match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            None => return error,
+            Some(Error::InvalidCertificate(fault)) if is_untrusted(fault) => {
+                format!(
+                    "its certificate is from no trusted authority; {prefix}_CAINFO can name one"
+                )
+            }
+            Some(Error::InvalidCertificate(fault)) => {
+                format!("its certificate {}", describe(fault))
+            }
+            Some(Error::AlertReceived(Alert::CertificateRequired)) => {
+                format!("it wants a client certificate; {prefix}_CERT and {prefix}_KEY name one")
+            }
+            Some(Error::AlertReceived(Alert::HandshakeFailure)) => {
+                "it wants a client certificate, or a TLS algorithm that is not supported".into()
+            }
+            Some(Error::InvalidMessage(_)) => "it does not speak TLS".into(),
+            Some(cause) => format!("TLS: {cause}"),
+        })
     }
-    Ok(Box::new(StreamOwned::new(connection, stream)))
 }
 
-/// An error of TLS in words. Any other stays as it is.
-pub fn reword(error: io::Error) -> io::Error {
-    let Some(cause) = error.get_ref().and_then(|inner| inner.downcast_ref()) else { return error };
-    let certificate = |fault: &str| format!("its certificate {fault}");
-    io::Error::other(match cause {
-        Error::InvalidCertificate(fault) => match fault {
-            _ if is_untrusted(fault) => {
-                certificate("is from no trusted authority; GIT_SSL_CAINFO can name one")
-            }
-            Expired | ExpiredContext { .. } => certificate("has expired, by this machine's clock"),
-            NotValidYet | NotValidYetContext { .. } => {
-                certificate("is not valid yet, by this machine's clock")
-            }
-            NotValidForName | NotValidForNameContext { .. } => {
-                certificate("does not have this host among its subject alternative names")
-            }
-            _ if of_webpki(fault) == Some(&webpki::Error::UnsupportedCertVersion) => {
-                certificate("is older than X.509 version 3, which is not supported")
-            }
-            Other(other) => certificate(&format!("is refused: {other}")),
-            _ => certificate(&format!("is refused: {fault}")),
-        },
-        Error::AlertReceived(AlertDescription::CertificateRequired) => {
-            "it wants a client certificate; GIT_SSL_CERT and GIT_SSL_KEY name one".into()
+fn describe(fault: &Fault) -> &'static str {
+    match fault {
+        Fault::Expired | Fault::ExpiredContext { .. } => "has expired, by this machine's clock",
+        Fault::NotValidYet | Fault::NotValidYetContext { .. } => {
+            "is not valid yet, by this machine's clock"
         }
-        Error::InvalidMessage(_) => format!("it does not speak TLS: {cause}"),
-        _ => format!("TLS: {cause}"),
-    })
+        Fault::NotValidForName | Fault::NotValidForNameContext { .. } => {
+            "does not have this host among its subject alternative names"
+        }
+        Fault::InvalidPurpose | Fault::InvalidPurposeContext { .. } => "is not meant for a server",
+        Fault::BadSignature => "has a wrong signature, or a key too short to be supported",
+        Fault::UnsupportedSignatureAlgorithmContext { .. }
+        | Fault::UnsupportedSignatureAlgorithmForPublicKeyContext { .. } => {
+            "uses an algorithm that is not supported, such as SHA-1 or Ed448"
+        }
+        _ if is(fault, webpki::Error::UnsupportedCertVersion) => "is older than X.509 version 3",
+        _ => "is revoked or malformed, or breaks a constraint of its authority",
+    }
 }
 
-fn of_webpki(fault: &CertificateError) -> Option<&webpki::Error> {
-    if let Other(other) = fault { other.0.downcast_ref() } else { None }
+fn is(fault: &Fault, cause: webpki::Error) -> bool {
+    matches!(fault, Fault::Other(other) if other.0.downcast_ref() == Some(&cause))
 }
 
 /// `openssl req -x509` marks what it makes as an authority's, which `webpki` takes from no server.
-fn is_untrusted(fault: &CertificateError) -> bool {
-    *fault == UnknownIssuer || of_webpki(fault) == Some(&webpki::Error::CaUsedAsEndEntity)
-}
-
-fn crypto() -> Arc<CryptoProvider> {
-    // The other provider would bring a C library, for a post-quantum key exchange.
-    #[allow(deprecated)]
-    Arc::new(rustls::crypto::ring::default_provider())
+fn is_untrusted(fault: &Fault) -> bool {
+    *fault == Fault::UnknownIssuer || is(fault, webpki::Error::CaUsedAsEndEntity)
 }
 
 fn path_in(variable: &str) -> Option<PathBuf> {
     env::var_os(variable).filter(|value| !value.is_empty()).map(PathBuf::from)
 }
 
-fn unusable(variable: &str, path: &Path, why: impl std::fmt::Display) -> io::Error {
-    io::Error::other(format!("{variable}: {}: {why}", path.display()))
+/// Each `what` in the file that `variable` names. The parser's own errors may quote a key.
+fn read_pem<T: PemObject>(variable: &str, what: &str) -> Result<Option<Vec<T>>> {
+    let Some(path) = path_in(variable) else { return Ok(None) };
+    let name = format!("{variable}: {}", path.display());
+    let bytes = fs::read(&path).context(name.clone())?;
+    let found = Vec::from_iter(T::pem_slice_iter(UTF_8.decode(&bytes).0.as_bytes()).flatten());
+    ensure!(!found.is_empty(), "{name}: no {what} in PEM");
+    Ok(Some(found))
 }
 
-fn read_certificates(variable: &str, path: &Path) -> io::Result<Certificates> {
-    match CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
-        Ok(found) if found.is_empty() => Err(unusable(variable, path, "no certificate in PEM")),
-        result => result.map_err(|error| unusable(variable, path, error)),
-    }
-}
-
-/// `prefix` starts the names of the variables for a client's certificate and key.
-fn configure(prefix: &str, trust: Option<Trust>) -> io::Result<Arc<ClientConfig>> {
-    let builder = ClientConfig::builder_with_provider(crypto());
-    let builder = builder.with_safe_default_protocol_versions().map_err(io::Error::other)?;
-    let verifier = Arc::new(Verifier { trust, crypto: crypto() });
-    let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
-    let (certificate, key) = (format!("{prefix}_CERT"), format!("{prefix}_KEY"));
-    let Some(path) = path_in(&certificate) else { return Ok(builder.with_no_client_auth().into()) };
-    let chain = read_certificates(&certificate, &path)?;
-    let (variable, path) = path_in(&key).map_or((certificate, path), |path| (key, path));
-    // The parser's own errors may quote the file.
-    let key = PrivateKeyDer::from_pem_file(&path)
-        .map_err(|_| unusable(&variable, &path, "cannot read an unencrypted private key in PEM"))?;
-    let config = builder.with_client_auth_cert(chain, key);
-    Ok(config.map_err(|error| unusable(&variable, &path, error))?.into())
-}
-
+/// Takes what the `authorities` take, and a certificate that is itself among them. With none, it
+/// takes any server.
 #[derive(Debug)]
 struct Trust {
-    authorities: Arc<dyn ServerCertVerifier>,
-    named: Certificates,
+    authorities: Option<Arc<dyn ServerCertVerifier>>,
+    named: Vec<CertificateDer<'static>>,
     has_system: bool,
+    schemes: Vec<SignatureScheme>,
 }
 
-impl Trust {
-    /// Takes the names of two variables. The file replaces the system's authorities; the directory
-    /// adds to either.
-    fn new(file: &str, directory: Option<&str>) -> io::Result<Self> {
-        let mut named = Vec::new();
-        if let Some(path) = directory.and_then(path_in) {
-            named = load_certs_from_paths(None, Some(&path)).certs;
-            named.retain(|it| webpki::anchor_from_trusted_cert(it).is_ok());
-        }
-        let Some(path) = path_in(file) else {
-            let system =
-                rustls_platform_verifier::Verifier::new_with_extra_roots(named.clone(), crypto());
-            let system = system.map_err(|error| {
-                io::Error::other(format!("no certificate authorities, and no {file}: {error}"))
-            })?;
-            return Ok(Self { authorities: Arc::new(system), named, has_system: true });
-        };
-        named.extend(read_certificates(file, &path)?);
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(named.iter().cloned());
-        let built = WebPkiServerVerifier::builder_with_provider(roots.into(), crypto()).build();
-        let authorities = built.map_err(|error| unusable(file, &path, error))?;
-        Ok(Self { authorities, named, has_system: false })
-    }
-
-    /// Whether this very certificate is among those that are trusted.
-    fn lists(&self, certificate: &CertificateDer) -> bool {
-        self.named.contains(certificate)
-            || self.has_system && load_native_certs().certs.contains(certificate)
-    }
-}
-
-/// Takes any server if there is no `trust`.
-#[derive(Debug)]
-struct Verifier {
-    trust: Option<Trust>,
-    crypto: Arc<CryptoProvider>,
-}
-
-impl ServerCertVerifier for Verifier {
+impl ServerCertVerifier for Trust {
     fn verify_server_cert(
         &self,
-        certificate: &CertificateDer,
+        own: &CertificateDer,
         chain: &[CertificateDer],
         name: &ServerName,
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let Some(trust) = &self.trust else { return Ok(ServerCertVerified::assertion()) };
-        match trust.authorities.verify_server_cert(certificate, chain, name, ocsp, now) {
-            // One that is itself trusted needs no issuer. `webpki` finds these faults only after
-            // the dates have passed its check, so the name is what is left.
-            Err(Error::InvalidCertificate(fault))
-                if (is_untrusted(&fault) || has_no_names(&fault)) && trust.lists(certificate) =>
-            {
-                match verify_server_name(&ParsedCertificate::try_from(certificate)?, name) {
-                    Err(Error::InvalidCertificate(fault))
-                        if has_no_names(&fault) && has_common_name(certificate, name) => {}
-                    result => result?,
-                }
-                Ok(ServerCertVerified::assertion())
+        let is_listed = || {
+            self.named.contains(own) || self.has_system && load_native_certs().certs.contains(own)
+        };
+        match self.authorities.as_ref().map(|it| it.verify_server_cert(own, chain, name, ocsp, now))
+        {
+            // `webpki` finds this fault only after the dates have passed its check.
+            Some(Err(Error::InvalidCertificate(fault))) if is_untrusted(&fault) && is_listed() => {
+                verify_server_name(&own.try_into()?, name).map(|()| ServerCertVerified::assertion())
             }
-            result => result,
+            verdict => verdict.unwrap_or(Ok(ServerCertVerified::assertion())),
         }
     }
 
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        let algorithms = &self.crypto.signature_verification_algorithms;
-        match self.trust {
-            Some(_) => verify_tls12_signature(message, certificate, signed, algorithms),
-            None => Ok(HandshakeSignatureValid::assertion()),
-        }
+    fn verify_tls12_signature(&self, text: &[u8], by: &CertificateDer, it: &Signed) -> Verdict {
+        let verdict = self.authorities.as_ref().map(|all| all.verify_tls12_signature(text, by, it));
+        verdict.unwrap_or(Ok(HandshakeSignatureValid::assertion()))
     }
 
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        let algorithms = &self.crypto.signature_verification_algorithms;
-        match self.trust {
-            Some(_) => verify_tls13_signature(message, certificate, signed, algorithms),
-            None => Ok(HandshakeSignatureValid::assertion()),
-        }
+    fn verify_tls13_signature(&self, text: &[u8], by: &CertificateDer, it: &Signed) -> Verdict {
+        let verdict = self.authorities.as_ref().map(|all| all.verify_tls13_signature(text, by, it));
+        verdict.unwrap_or(Ok(HandshakeSignatureValid::assertion()))
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.crypto.signature_verification_algorithms.supported_schemes()
+        self.schemes.clone()
     }
-}
-
-fn has_no_names(fault: &CertificateError) -> bool {
-    matches!(fault, NotValidForNameContext { presented, .. } if presented.is_empty())
-}
-
-/// Whether the subject has `CN=name`. A search for its bytes will do, since the user has vouched
-/// for the whole certificate.
-fn has_common_name(certificate: &CertificateDer, name: &ServerName) -> bool {
-    let Ok(parsed) = webpki::EndEntityCert::try_from(certificate) else { return false };
-    let name = name.to_str();
-    parsed.subject().windows(7 + name.len()).any(|field| match field {
-        // The object id 2.5.4.3, and a string of any type.
-        [6, 3, 0x55, 4, 3, _, len, value @ ..] => {
-            usize::from(*len) == name.len() && value.eq_ignore_ascii_case(name.as_bytes())
-        }
-        _ => false,
-    })
 }

@@ -1,38 +1,30 @@
-//! A connection's failures and a server's own text, fit for a terminal.
+//! A server's own text, fit for a message. Its control characters are escaped where that is shown.
 
-use std::io;
-use std::time::Duration;
-
-use super::socket::is_timeout;
-use super::tls;
+use std::sync::{Mutex, PoisonError};
 
 const MAX_CHARACTERS: usize = 1000;
 
-pub fn reword(error: io::Error, patience: Duration) -> io::Error {
-    if is_timeout(&error) {
-        let seconds = patience.as_secs();
-        return io::Error::other(format!("timed out: the server was silent for {seconds} s"));
+/// The passwords and tokens of this run, the longest first. A server may repeat them anywhere.
+static SECRETS: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+/// Keeps `secret` out of each [`excerpt`], unless it is so short that it would match all over.
+pub fn conceal(secret: &[u8]) {
+    let mut secrets = SECRETS.lock().unwrap_or_else(PoisonError::into_inner);
+    secrets.extend((secret.len() >= 4).then(|| String::from_utf8_lossy(secret).into_owned()));
+    secrets.sort_by_key(|it| std::cmp::Reverse(it.len()));
+}
+
+/// One line of bounded length, with no secret.
+pub fn excerpt(text: &str) -> String {
+    let secrets = SECRETS.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut text = secrets.iter().fold(text.to_owned(), |text, it| text.replace(it, "***"));
+    // A long text comes cut, perhaps within a secret.
+    let starts = secrets.iter().flat_map(|it| (4..it.len()).filter_map(|len| it.get(..len)));
+    if let Some(len) = starts.filter(|start| text.ends_with(start)).map(str::len).max() {
+        text.replace_range(text.len() - len.., "***");
     }
-    tls::reword(error)
-}
-
-/// Text in UTF-8, or else in Latin-1, which is the default of HTTP.
-pub fn decode(bytes: &[u8]) -> String {
-    let latin = |bytes: &[u8]| bytes.iter().copied().map(char::from).collect::<String>();
-    bytes.utf8_chunks().map(|chunk| chunk.valid().to_owned() + &latin(chunk.invalid())).collect()
-}
-
-/// One line of bounded length, in which nothing moves the cursor or turns the text around.
-pub fn printable(text: &str) -> String {
     let line = text.split_whitespace().collect::<Vec<_>>().join(" ");
-    let show = |character: char| match character {
-        '\0'..='\x1f' | '\x7f'..='\u{9f}' => format!("\\x{:02x}", u32::from(character)),
-        '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => {
-            character.escape_unicode().to_string()
-        }
-        _ => character.to_string(),
-    };
-    let mut characters = line.chars();
-    let shown: String = characters.by_ref().take(MAX_CHARACTERS).map(show).collect();
-    if characters.next().is_some() { shown + "..." } else { shown }
+    line.char_indices()
+        .nth(MAX_CHARACTERS)
+        .map_or(line.clone(), |it| line[..it.0].to_owned() + "...")
 }

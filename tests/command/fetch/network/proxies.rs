@@ -146,7 +146,7 @@ fn https_goes_through_a_tunnel_and_each_login_to_its_own_server() {
         socket.write_all(b"HTTP/1.0 200 Connection established\r\n\r\n")?;
         splice(socket, server)
     });
-    for (login, outcome) in [("me:secret@", Ok(())), ("", Err("USER:PASSWORD@PROXY"))] {
+    for (login, outcome) in [("me:secret@", Ok(())), ("", Err("407"))] {
         let proxy = format!("{login}127.0.0.1:{port}");
         let variables = [("https_proxy", &*proxy), ("GIT_SSL_CAINFO", "ca")];
         judge.both(&url, &variables, outcome);
@@ -181,7 +181,7 @@ fn a_socks_proxy_is_asked_as_git_asks_it() {
     let by_name = &with_port(b"\x05\x01\0\x03\x0dgit.localhost", b"");
     let by_address = &with_port(b"\x05\x01\0\x01\x7f\0\0\x01", b"");
     let four = &with_port(b"\x04\x01", b"\x7f\0\0\x01\0");
-    let four_a = &with_port(b"\x04\x01", b"\0\0\0\x01me\0git.localhost\0");
+    let four_a = &with_port(b"\x04\x01", b"\0\0\0\x01\0git.localhost\0");
     for (proxy, host, script, outcome) in [
         ("socks5h://", "git.localhost", vec![open.clone(), say(by_name, granted)], Ok(())),
         (
@@ -197,26 +197,27 @@ fn a_socks_proxy_is_asked_as_git_asks_it() {
             Ok(()),
         ),
         ("socks4://", "localhost", vec![say(four, b"\0\x5a\0\0\0\0\0\0")], Ok(())),
-        ("socks4a://me:x@", "git.localhost", vec![say(four_a, b"\0\x5a\0\0\0\0\0\0")], Ok(())),
-        ("socks4://", "127.0.0.1", vec![say(four, b"\0\x5b\0\0\0\0\0\0")], Err("code 91")),
+        ("socks://", "localhost", vec![say(four, b"\0\x5a\0\0\0\0\0\0")], Ok(())),
+        ("socks4a://", "git.localhost", vec![say(four_a, b"\0\x5a\0\0\0\0\0\0")], Ok(())),
+        ("socks4://", "127.0.0.1", vec![say(four, b"\0\x5b\0\0\0\0\0\0")], Err("rejected")),
         (
             "socks5h://me:secret@",
             "git.localhost",
             vec![closed, say(login, b"\x01\x01")],
-            Err("refuses the login"),
+            Err("authentication failed"),
         ),
-        ("socks5h://", "git.localhost", vec![say(b"", b"\x05\xff")], Err("wants a login")),
+        ("socks5h://", "git.localhost", vec![say(b"", b"\x05\xff")], Err("no acceptable auth")),
         (
             "socks5h://",
             "git.localhost",
             vec![open, say(by_name, b"\x05\x02\0\x01\0\0\0\0\0\0")],
-            Err("its rules forbid it"),
+            Err("not allowed by ruleset"),
         ),
         (
             "socks5h://",
             "git.localhost",
             vec![say(b"", b"HTTP/1.1 400")],
-            Err("does not speak SOCKS 5"),
+            Err("invalid response version"),
         ),
         ("socks5h://", "git.localhost", vec![say(b"other", b"")], Err("hung up")),
     ] {
@@ -234,6 +235,7 @@ fn a_proxy_that_cannot_be_used_is_named_and_never_bypassed() {
         (&*format!("gopher://me:secret@{ours}"), "must start with"),
         ("me:secret@127.0.0.1:99999", "its port"),
         ("http://me:secret@", "no host"),
+        (&format!("{ours}/secret@{ours}"), "%2F"),
         (&format!("socks5://{ours}/socket"), "Unix socket"),
     ] {
         let variable = ("all_proxy", proxy);

@@ -82,6 +82,9 @@ fn a_login_follows_a_redirect_only_on_the_same_server() {
     let shut = format!("http://127.0.0.1:{first}/shut");
     judge.write(".netrc", "machine 127.0.0.1 login me password secret\n");
     judge.ours(&shut, &[], Err("give a login"));
+    // The entry for any host is not for one that a server chose.
+    judge.write(".netrc", "default login me password secret\n");
+    judge.ours(&shut, &[], Err("give a login"));
     judge.write(".netrc", "machine localhost login me password secret\n");
     judge.both(&shut, &[], Ok(()));
 }

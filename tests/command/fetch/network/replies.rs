@@ -1,13 +1,16 @@
 //! The forms that an HTTP reply takes, connections that close, and a server's own words.
 
 use flate2::Compression;
-use flate2::read::{DeflateEncoder, GzEncoder, ZlibEncoder};
+use flate2::read::GzEncoder;
 
 use super::judge::*;
 use super::*;
 
 /// Given the type and the body of git's reply, spells the whole of it.
 type Spelling = fn(&str, &[u8]) -> Vec<u8>;
+
+/// A member with no content, according to gzip(1). Any number of them may follow each other.
+const EMPTY_GZIP: &[u8] = b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x03\0\0\0\0\0\0\0\0\0";
 
 /// The type and the body of what `git http-backend` answered.
 fn parts<'a>(request: &HttpRequest, reply: &'a [u8]) -> (String, &'a [u8]) {
@@ -63,18 +66,16 @@ fn a_reply_may_have_any_form_that_git_takes() {
     let judge = Judge::new();
     judge.origin.write("large", noise(1, 1_500_000));
     judge.origin.commit::<Sha1Id>();
-    let spellings: [Spelling; 11] = [
+    let spellings: [Spelling; 9] = [
         chunked,
         chunked_gzip,
         |kind, body| encoded(kind, "X-GZIP", GzEncoder::new(body, Compression::fast())),
-        |kind, body| encoded(kind, "deflate", ZlibEncoder::new(body, Compression::fast())),
-        |kind, body| encoded(kind, "deflate", DeflateEncoder::new(body, Compression::fast())),
         |kind, body| encoded(kind, "identity", body),
         |kind, body| typed(&(kind.to_uppercase() + " ; charset=utf-8"), body),
         |kind, body| typed(if kind.ends_with("result") { "text/html" } else { kind }, body),
         |kind, body| headed(format!("HTTP/1.0 203 Copy\nContent-Type:{kind}\n\n"), body),
         |kind, body| headed("HTTP/1.1 100 Continue\r\n\r\n".into(), &typed(kind, body)),
-        |kind, body| typed(&(kind.to_owned() + &"\r\nSet-Cookie: a=b".repeat(500)), body),
+        |kind, body| typed(&(kind.to_owned() + &"\r\nSet-Cookie: a=b".repeat(120)), body),
     ];
     for spell in spellings {
         judge.both(&respelling(&judge.origin, spell), &[], Ok(()));
@@ -84,15 +85,17 @@ fn a_reply_may_have_any_form_that_git_takes() {
 #[test]
 fn a_reply_that_git_refuses_is_refused_with_its_cause() {
     let judge = Judge::new();
-    let cases: [(Spelling, &str); 9] = [
-        (|kind, body| encoded(kind, "rot13", body), "the encoding rot13 is not supported"),
-        (|kind, body| encoded(kind, "gzip", body), "cannot decompress"),
+    let cases: [(Spelling, &str); 8] = [
+        (|kind, body| encoded(kind, "gzip", body), "gzip decompression failed"),
         (|kind, body| chunked(kind, body)[..150].to_vec(), "hung up"),
-        (|kind, _| typed(&format!("{kind}\r\nTransfer-Encoding: chunked"), b"no\r\n"), "no size"),
-        (|_, _| vec![], "hung up without a reply"),
-        (|_, _| b"SSH-2.0-OpenSSH\r\n".into(), "not an HTTP server"),
+        (
+            |kind, _| typed(&format!("{kind}\r\nTransfer-Encoding: chunked"), b"no\r\n"),
+            "bad HTTP reply",
+        ),
+        (|_, _| vec![], "hung up"),
+        (|_, _| b"SSH-2.0-OpenSSH\r\n".into(), "bad HTTP reply"),
         (|_, _| typed("text/html", b"<html>"), "a web page"),
-        (|kind, body| typed(kind, body)[..30].to_vec(), "it is cut"),
+        (|kind, body| typed(kind, body)[..30].to_vec(), "hung up"),
         (|_, _| typed("text/plain", &[&[b'a'; 40], &b"\trefs/heads/main\n"[..]].concat()), "dumb"),
     ];
     for (spell, cause) in cases {
@@ -105,10 +108,11 @@ fn a_reply_that_never_gets_to_its_content_is_given_up() {
     let judge = Judge::new();
     let ok = "HTTP/1.1 200 OK\r\nContent-Type: application/x-git-upload-pack-advertisement\r\n";
     for (start, more, cause) in [
-        (ok.to_owned(), &b"A: b\r\n"[..], "too long"),
+        (ok.to_owned(), &b"A: b\r\n"[..], "too many headers"),
+        (format!("{ok}A: "), b"b", "too long"),
         (String::new(), b"HTTP/1.1 102 Processing\r\n\r\n", "too long"),
         (format!("{ok}Transfer-Encoding: chunked\r\n\r\n0\r\n"), b"A: b\r\n", "too long"),
-        (format!("{ok}Content-Encoding: deflate\r\n\r\n"), b"\0\0\0\xff\xff", "cannot decompress"),
+        (format!("{ok}Content-Encoding: gzip\r\n\r\n"), EMPTY_GZIP, "too long"),
         ("HTTP/1.1 403 No\r\nContent-Type: text/plain\r\n\r\n".into(), b"no ", "no no"),
     ] {
         let port = listen(move |mut socket| {
@@ -181,7 +185,7 @@ fn a_connection_is_kept_and_one_that_was_closed_is_replaced() {
 }
 
 #[test]
-fn a_refusal_in_plain_text_is_shown_without_escapes_or_passwords() {
+fn a_refusal_in_plain_text_is_shown_without_escapes() {
     let judge = Judge::new();
     let refusing = |kind: &'static str, text: &'static [u8]| {
         let headers = format!("Content-Type: {kind}\r\n");
@@ -198,9 +202,15 @@ fn a_refusal_in_plain_text_is_shown_without_escapes_or_passwords() {
     }
     judge.both(&refusing("text/html", b"<html>"), &[], Err("HTTP 403 Forbidden\n"));
     let url = refusing("text/plain", "a\x1b[2J\r\nb\u{9b}\u{202e}".as_bytes());
-    judge.ours(&url, &[], Err(r"says: a\x1b[2J b\x9b\u{202e}"));
-    let url = refusing("text/plain", b"me:secret is Basic bWU6c2VjcmV0");
-    judge.ours(&url.replace("//", "//me:secret@"), &[], Err("me:*** is Basic ***"));
+    judge.ours(&url, &[], Err(r"says: a\u{1b}[2J b\u{9b}\u{202e}"));
+    judge.ours(&refusing("text/plain", b"Acc\xe8s"), &[], Err("says: Acc\u{fffd}s"));
+}
+
+#[test]
+fn a_busy_server_says_when_to_try_again() {
+    let judge = Judge::new();
+    let port = web_server(|_| response("503 Busy", "Retry-After: 120\r\n", b""));
+    judge.ours(&url("http", port), &[], Err("HTTP 503 Service Unavailable: try again in 120 s"));
 }
 
 #[test]

@@ -1,8 +1,13 @@
 //! Which certificates are trusted, and what is said about the others.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use rcgen::{BasicConstraints, Certificate, CertificateParams, DnType, IsCa, Issuer, KeyPair};
+use rustls::client::danger::HandshakeSignatureValid;
+use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{DigitallySignedStruct as Signed, DistinguishedName, Error, SignatureScheme};
 
 use super::judge::*;
 use super::*;
@@ -18,7 +23,10 @@ pub struct Identity {
 impl Identity {
     /// With no `issuer` it signs itself.
     fn new(params: CertificateParams, issuer: Option<&Self>) -> Self {
-        let key = KeyPair::generate().unwrap();
+        Self::with_key(KeyPair::generate().unwrap(), params, issuer)
+    }
+
+    fn with_key(key: KeyPair, params: CertificateParams, issuer: Option<&Self>) -> Self {
         let certificate = match issuer {
             Some(it) => params.signed_by(&key, &Issuer::from_params(&it.params, &it.key)),
             None => params.self_signed(&key),
@@ -46,19 +54,66 @@ fn params(common_name: &str, hosts: &[&str], is_authority: bool) -> CertificateP
     params
 }
 
-/// Starts a web server with TLS, which takes only clients of the authority `clients` if given.
+/// Looks only at the certificate's bytes, since `webpki` cannot read one of version 1.
+#[derive(Debug)]
+struct OneClient(Vec<u8>);
+
+type Verdict = Result<HandshakeSignatureValid, Error>;
+
+impl ClientCertVerifier for OneClient {
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        own: &CertificateDer,
+        _: &[CertificateDer],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        (**own == *self.0).then(ClientCertVerified::assertion).ok_or(Error::NoCertificatesPresented)
+    }
+
+    fn verify_tls12_signature(&self, _: &[u8], _: &CertificateDer, _: &Signed) -> Verdict {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn verify_tls13_signature(&self, _: &[u8], _: &CertificateDer, _: &Signed) -> Verdict {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        let crypto = rustls::crypto::aws_lc_rs::default_provider();
+        crypto.signature_verification_algorithms.supported_schemes()
+    }
+}
+
+/// The certificate without its version, as `openssl x509 -req` long made them. Its signature breaks.
+fn of_version_1(certificate: &[u8]) -> Vec<u8> {
+    const VERSION_3: &[u8] = b"\xa0\x03\x02\x01\x02";
+    let at = certificate.windows(5).position(|field| field == VERSION_3).unwrap();
+    let mut older = [&certificate[..at], &certificate[at + 5..]].concat();
+    // The two sequences around it have their lengths in the long form.
+    for start in [0, 4] {
+        let width = usize::from(older[start + 1] & 0x7f);
+        let field = &mut older[start + 2..][..width];
+        let len = field.iter().fold(0, |len, byte| len << 8 | usize::from(*byte)) - 5;
+        field.copy_from_slice(&len.to_be_bytes()[size_of::<usize>() - width..]);
+    }
+    older
+}
+
+/// Starts a web server with TLS, which takes only a client with the certificate `client` if given.
 pub fn secure_server(
     identity: &Identity,
-    clients: Option<&Identity>,
+    client: Option<&[u8]>,
     answer: impl Fn(&HttpRequest) -> Vec<u8> + Send + 'static,
 ) -> u16 {
-    #[allow(deprecated, reason = "it is the provider that the command has")]
-    let crypto = Arc::new(rustls::crypto::ring::default_provider());
-    let verifier = clients.map_or_else(WebPkiClientVerifier::no_client_auth, |authority| {
-        let mut roots = rustls::RootCertStore::empty();
-        roots.add(authority.certificate.der().clone()).unwrap();
-        WebPkiClientVerifier::builder_with_provider(roots.into(), crypto.clone()).build().unwrap()
-    });
+    let crypto = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let verifier = match client {
+        Some(certificate) => Arc::new(OneClient(certificate.to_vec())),
+        None => WebPkiClientVerifier::no_client_auth(),
+    };
     // Put together by hand, so that the key need not be the certificate's.
     let key =
         crypto.key_provider.load_private_key(identity.key.serialize_der().try_into().unwrap());
@@ -132,7 +187,6 @@ fn a_self_signed_certificate_needs_to_be_named_current_and_for_the_host() {
         early.not_before = rcgen::date_time_ymd(3001, 1, 1);
         for (params, outcome) in [
             (make("server", &["localhost"]), Ok(())),
-            (make("localhost", &[]), Ok(())),
             (make("localhost", &["other.localhost"]), Err("does not have this host")),
             (make("localhost.other", &[]), Err("does not have this host")),
             (expired, Err("has expired")),
@@ -151,19 +205,57 @@ fn a_self_signed_certificate_needs_to_be_named_current_and_for_the_host() {
     if cfg!(target_os = "linux") {
         judge.ours(&serve(&judge, &identity), &[("SSL_CERT_FILE", "ca")], Ok(()));
     }
-    judge.both(&serve(&judge, &Identity { key: twin.key, ..identity }), &named, Err("Signature"));
+    judge.both(
+        &serve(&judge, &Identity { key: twin.key, ..identity }),
+        &named,
+        Err("wrong signature"),
+    );
+}
+
+#[test]
+fn a_common_name_alone_is_refused_in_words() {
+    let (judge, identity) = (Judge::new(), Identity::new(params("localhost", &[], true), None));
+    judge.write("ca", identity.pem());
+    let url = serve(&judge, &identity).replace("127.0.0.1", "localhost");
+    judge.ours(&url, &[("GIT_SSL_CAINFO", "ca")], Err("among its subject alternative names"));
+}
+
+#[test]
+fn keys_of_each_common_kind_serve_an_authority_a_server_and_a_client() {
+    use rcgen::{PKCS_ECDSA_P384_SHA384, PKCS_ECDSA_P521_SHA512, PKCS_ED25519, PKCS_RSA_SHA512};
+    let judge = Judge::new();
+    for kind in [&PKCS_ECDSA_P384_SHA384, &PKCS_ECDSA_P521_SHA512, &PKCS_ED25519, &PKCS_RSA_SHA512]
+    {
+        let key = || KeyPair::generate_for(kind).unwrap();
+        let authority = Identity::with_key(key(), params("ours", &[], true), None);
+        let [server, client] = ["server", "client"]
+            .map(|name| Identity::with_key(key(), params(name, HOSTS, false), Some(&authority)));
+        judge.write("ca", authority.pem());
+        judge.write("both", client.pem() + &client.key.serialize_pem());
+        let port = secure_server(&server, Some(client.certificate.der()), judge.origin.backend());
+        let variables = [("GIT_SSL_CAINFO", "ca"), ("GIT_SSL_CERT", "both")];
+        judge.ours(&url("https", port), &variables, Ok(()));
+        // GnuTLS cannot read the form in which such a key is written here.
+        if kind != &PKCS_ED25519 {
+            judge.git(&url("https", port), &variables, true);
+        }
+    }
 }
 
 #[test]
 fn a_client_certificate_is_shown_if_one_is_named() {
     let (judge, server) = (Judge::new(), Identity::self_signed());
-    let authority = Identity::new(params("clients", &[], true), None);
-    let client = Identity::new(params("client", &[], false), Some(&authority));
+    let client = Identity::new(params("client", &[], false), None);
+    let certificate = of_version_1(client.certificate.der());
+    let encoded = BASE64_STANDARD.encode(&certificate);
+    let lines = encoded.as_bytes().chunks(64).map(|line| str::from_utf8(line).unwrap());
+    let lines = Vec::from_iter(lines).join("\n");
+    let pem = format!("-----BEGIN CERTIFICATE-----\n{lines}\n-----END CERTIFICATE-----\n");
     judge.write("ca", server.pem());
-    judge.write("certificate", client.pem());
+    judge.write("certificate", &pem);
     judge.write("key", client.key.serialize_pem());
-    judge.write("both", client.pem() + &client.key.serialize_pem());
-    let url = url("https", secure_server(&server, Some(&authority), judge.origin.backend()));
+    judge.write("both", pem.clone() + &client.key.serialize_pem());
+    let url = url("https", secure_server(&server, Some(&certificate), judge.origin.backend()));
     for (variables, outcome) in [
         (&[("GIT_SSL_CERT", "certificate"), ("GIT_SSL_KEY", "key")][..], Ok(())),
         (&[("GIT_SSL_CERT", "both")], Ok(())),
@@ -172,6 +264,9 @@ fn a_client_certificate_is_shown_if_one_is_named() {
     ] {
         judge.both(&url, &[variables, &[("GIT_SSL_CAINFO", "ca")]].concat(), outcome);
     }
+    let saved = format!("\u{feff}{pem}{}", client.key.serialize_pem()).replace('\n', "\r\n");
+    judge.write("both", Vec::from_iter(saved.encode_utf16().flat_map(u16::to_le_bytes)));
+    judge.ours(&url, &[("GIT_SSL_CAINFO", "ca"), ("GIT_SSL_CERT", "both")], Ok(()));
 }
 
 #[test]
