@@ -28,8 +28,8 @@ trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$work"' EXIT
 
 mkdir -p "$work/release/examples/write_slots"
 git archive "$commit" | tar xm -C "$work/release"
-cp "$stored/write_slots.rs" "$work/release/examples/write_slots/main.rs"
-cp tests/support/mock_flash.rs "$work/release/examples/write_slots"
+cp "$work/release/tests/stored/write_slots.rs" "$work/release/examples/write_slots/main.rs"
+cp "$work/release/tests/support/mock_flash.rs" "$work/release/examples/write_slots"
 cargo build --locked --manifest-path "$work/release/Cargo.toml" --all-features \
     --config profile.dev.package.gitpack.opt-level=0 --bin gitpack --example write_slots
 

@@ -1,5 +1,5 @@
 //! Installs bundles, one after the other, on a mock flash, and prints the bytes of its two slots.
-//! `make.sh` builds it as an example of a release: `write_slots sha1|sha256 BUNDLE...`
+//! `make.sh` builds it as an example of the release that has it: `write_slots sha1|sha256 BUNDLE...`
 
 #[allow(dead_code, reason = "the tests use the rest")]
 mod mock_flash;
@@ -24,7 +24,7 @@ fn install(hasher: impl Hasher, bundles: &[String]) {
     for path in bundles {
         let bytes = std::fs::read(path).unwrap();
         let bundle = Bundle::new(&bytes[..]).unwrap();
-        let mut installer = Installer::new(&mut engine, &mut memory).with_image("firmware.bin");
+        let mut installer = Installer::insecure(&mut engine, &mut memory).with_image("firmware.bin");
         assert!(installer.install_bundle(&mut slots, &bundle, "main").unwrap());
     }
     std::io::stdout().write_all(flash.borrow().bytes()).unwrap();
