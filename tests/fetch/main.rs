@@ -19,5 +19,7 @@ mod slots_faults;
 mod slots_packs;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
 mod slots_running;
+#[cfg(all(feature = "fetch", feature = "embedded-storage", feature = "alloc"))]
+mod slots_wear;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
 mod stored;

@@ -163,6 +163,11 @@ fn a_bundle_goes_the_same_way<H: Hash>() {
     device.expect(&origin.files("main~"));
     assert_eq!([install(&thin, "v2"), install(&thin, "v2")], [Ok(true), Ok(false)]);
     assert_eq!(device.expect(&origin.files("main")), origin.id("main"));
+
+    origin.git("tag main main~");
+    let both = origin.git_with("bundle create -q - refs/heads/main refs/tags/main", b"");
+    assert_eq!(install(&both, "main"), Err(ErrorKind::AmbiguousRef));
+    assert_eq!(install(&both, "refs/heads/main"), Ok(false));
 }
 
 #[test]
@@ -237,18 +242,18 @@ fn install_with(
 fn a_commit_that_cannot_be_installed_leaves_both_slots_alone() {
     let (origin, device) = (Origin::new::<Sha1Id>(), Device::<Sha1>::new(16));
     let blob: Sha1Id = origin.object("blob", b"content");
-    for name in [".gitignore", "...", ".gi"] {
+    for name in [".gitignore", "...", ".gi", "a\\b"] {
         install_with(&origin, &device, (0o100_644, name.as_bytes(), blob)).unwrap();
     }
     install_with(&origin, &device, (0o160_000, b"a", Sha1Id::new([1; 20]))).unwrap();
     let before = device.slot_bytes();
     let refusal = |entry| install_with(&origin, &device, entry).unwrap_err().kind();
 
-    for name in [".", "..", ".GIT", "a/b", "/a", "long name/"] {
+    for name in [".", "..", ".GIT", "a/b", "/a", "long name/", "..\\a", "a\\.git"] {
         assert_eq!(refusal((0o100_644, name.as_bytes(), blob)), Defect::FileName.into());
     }
     assert_eq!(refusal((0o100_644, b"a", Sha1Id::new([1; 20]))), ErrorKind::NotFound);
-    assert_eq!(refusal((0o40_000, b"a", blob)), ErrorKind::WrongKind);
+    assert_eq!(refusal((0o40_000, b"a", blob)), Defect::Tree.into());
     let large = origin.object("blob", &[0; 16 << 10]);
     let too_small = refusal((0o100_644, b"a", large));
     assert!(matches!(too_small, ErrorKind::BufferTooSmall { buffer: Buffer::Slot, .. }));

@@ -1,7 +1,8 @@
 //! Nothing writes to the slot that runs. `--nocapture` shows how many power cuts were tried.
 
+use gitpack::bundle::Bundle;
 use gitpack::error::{Defect, Misuse};
-use gitpack::fetch::Slots;
+use gitpack::fetch::{Slots, Want};
 use gitpack::hash::Sha1;
 use gitpack::{Error, ErrorKind, Sha1Id};
 
@@ -99,6 +100,23 @@ fn a_revert_leaves_what_runs_alone<H: Hash>() {
         assert_eq!(revert(&device), Err(ErrorKind::NotFound));
         assert!(device.slots().previous().is_none());
     }
+}
+
+#[test]
+fn a_release_that_ran_and_was_reverted_does_not_come_back() {
+    let (origin, mut device) = after_releases::<Sha1>(2, 8);
+    let (good, card) = (origin.id("main~"), origin.git_with("bundle create -q - main", b""));
+    assert_eq!(revert(&device), Ok(()));
+    assert_eq!(restart(&mut device), good);
+    for want in [Want::Ref("main"), Want::Id(good), Want::Id(origin.id("main"))] {
+        assert_eq!(device.update(want, &mut clients::http(origin.http())), Ok(0));
+    }
+    let bundle = Bundle::new(&card[..]).unwrap();
+    let installed =
+        device.with_installer(None, |it, slots| Ok(it.install_bundle(slots, &bundle, "main")?));
+    assert_eq!((installed, restart(&mut device)), (Ok(false), good));
+    release::<Sha1>(&origin, 3);
+    update(&device, &origin);
 }
 
 /// The device as it is after a power cut at each write and erase of `job`.

@@ -2,10 +2,7 @@
 
 use gitpack::bundle::Bundle;
 use gitpack::delta::{self, Delta};
-use gitpack::fetch::{
-    Candidate, Capability, Daemon, DirectoryFetch, Installer, PktDecoder, Server, Session, Slots,
-    Want,
-};
+use gitpack::fetch::{Candidate, Daemon, DirectoryFetch, Installer, Server, Session, Slots, Want};
 use gitpack::update::{Applier, Target};
 use gitpack::{Engine, Limits, ObjectId, pack};
 
@@ -40,7 +37,6 @@ fn packs<I: ObjectId>() {
 }
 
 fn fetch<I: ObjectId>() {
-    keep!(any(PktDecoder::new()).next(&mut bytes()));
     let Ok(mut session) = any(Session::<I>::new(any(Want::Ref("")), any(None))) else { return };
     keep!(session.next(&mut bytes()), session.finish(), session.target(), session.server_message());
     if let Some(mut request) = session.request() {
@@ -51,7 +47,7 @@ fn fetch<I: ObjectId>() {
 
     let Ok(session) = session.then(any(Want::Ref("")), any(None)) else { return };
     let session = session.with_old_protocols().with_server(Server::from_bits(any(0)));
-    let session = session.without(any(Capability::Filter)).without_pack().stay_connected();
+    let session = session.without_pack().stay_connected();
     let Ok(mut session) = any(session.also_wanting(any(&[])).with_filter(any(""))) else { return };
     keep!(session.download(&mut Daemon::new(Opaque, any(""), any("")), Opaque, buffer()));
 }
@@ -68,7 +64,8 @@ fn install<I: ObjectId>() {
         keep!(installer.install_bundle(&mut slots, &bundle, any(Want::Ref(""))));
     }
     if let Ok(fetch) = DirectoryFetch::new(&slots, any(Want::Ref("")), bytes(), any(&mut [])) {
-        let (mut fetch, server) = (any(fetch), Daemon::new(Opaque, any(""), any("")));
+        let (mut fetch, server) =
+            (any(fetch.with_attributes()), Daemon::new(Opaque, any(""), any("")));
         keep!(fetch.download(server, &mut Opaque, buffer()));
         keep!(installer.install_directory(&mut slots, Opaque, &mut fetch));
     }

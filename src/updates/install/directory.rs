@@ -74,11 +74,15 @@ pub struct DirectoryFetch<'a, I> {
     /// The commit that the server is told of. It takes that to mean all of the commit's files.
     pub(super) base: Option<I>,
     pub(super) uses_slot: bool,
+    pub(super) takes_attributes: bool,
+    full_name: Option<[&'a [u8]; 3]>,
     pub(super) target: I,
     pub(super) step: Step,
     /// Whether the step's pack has come, and waits for the installer.
     pub(super) answered: bool,
     pub(super) approved: bool,
+    /// How often [`Step::Objects`] has been taken since the spool was empty.
+    pub(super) rounds: u8,
     /// Whether the server can be asked again, for objects by their ids; and whether with a filter.
     pub(super) takes_ids: bool,
     pub(super) filters: bool,
@@ -114,10 +118,13 @@ impl<'a, I: ObjectId> DirectoryFetch<'a, I> {
             path,
             base,
             uses_slot: true,
+            takes_attributes: false,
+            full_name: None,
             target: I::ZERO,
             step: Step::Ref,
             answered: false,
             approved: false,
+            rounds: 0,
             takes_ids: false,
             filters: false,
             ids,
@@ -136,6 +143,13 @@ impl<'a, I: ObjectId> DirectoryFetch<'a, I> {
     #[must_use]
     pub fn with_old_protocols(self) -> Self {
         Self { session: self.session.with_old_protocols(), ..self }
+    }
+
+    /// Also puts the `.gitattributes` of the directories above in the slot, for a program that
+    /// converts files as a checkout does. They are found from the [commit](super::Slot::commit).
+    #[must_use]
+    pub fn with_attributes(self) -> Self {
+        Self { takes_attributes: true, ..self }
     }
 
     /// Downloads all of the directory, whatever the slots hold: for when one has gone bad.
@@ -197,6 +211,11 @@ impl<'a, I: ObjectId> DirectoryFetch<'a, I> {
         if self.target == I::ZERO { self.session.target() } else { Some(self.target) }
     }
 
+    /// As [`Session::full_name_bytes`].
+    pub fn full_name_bytes(&self) -> Option<[&'a [u8]; 3]> {
+        self.full_name
+    }
+
     /// As [`Session::server_message`].
     pub fn server_message(&self) -> Option<&[u8]> {
         self.session.server_message()
@@ -210,6 +229,7 @@ impl<'a, I: ObjectId> DirectoryFetch<'a, I> {
     pub(super) fn start_again(&mut self, step: Step) {
         (self.step, self.answered, self.base, self.listed) = (step, false, None, 0);
         self.spooled = Spooled::default();
+        self.rounds = 0;
     }
 
     fn question(&self) -> Result<Option<Session<'_, I>>, Error> {
@@ -244,6 +264,9 @@ impl<'a, I: ObjectId> DirectoryFetch<'a, I> {
         can_reconnect: bool,
     ) -> Result<bool, DownloadError<R, W::Error>> {
         self.session.conversation = conversation;
+        if self.step == Step::Ref {
+            self.full_name = self.session.full_name_bytes();
+        }
         match result {
             Ok(Fetched::UpToDate) => self.step = Step::Nothing,
             Ok(Fetched::Listed(target)) => self.begin(target, can_reconnect),

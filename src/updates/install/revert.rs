@@ -19,6 +19,8 @@ impl<I: ObjectId, S: Source + Scratch<Error = <S as Source>::Error>> Slots<I, S>
     /// fails its self-test, say. The slot that [runs](Self::running_from) is not written. If the
     /// active version still waits for the restart, it is dropped and what runs stays.
     ///
+    /// A version that ran and was given up is not fetched again, until another has been installed.
+    ///
     /// # Errors
     /// [`ErrorKind::NotFound`] if there is no previous version. If the device fails or the power
     /// goes, either version may be active: open the slots again, and repeat the call if need be.

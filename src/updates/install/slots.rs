@@ -139,8 +139,9 @@ impl<I: ObjectId, S: Source> Slots<I, S> {
         })
     }
 
-    /// A session that fetches `want`, unless that is active. It asks for what the slot lacks that
-    /// the installation will build on: the one that runs, or else the active one.
+    /// A session that fetches `want`, unless that is active, or ran and was [reverted](Self::revert).
+    /// It asks for what the slot lacks that the installation will build on: the one that runs, or else
+    /// the active one.
     ///
     /// # Errors
     /// As for [`Session::new`].
@@ -155,11 +156,13 @@ impl<I: ObjectId, S: Source> Slots<I, S> {
     /// For a fetch of the directory with this sum: the id that means there is nothing to do, and the
     /// commit to build on.
     pub(super) fn installed_and_base(&self, want: &Want<'_, I>, directory: u32) -> [Option<I>; 2] {
-        let active = self.active().filter(|slot| slot.record.directory == directory);
+        let is_pinned = |slot: &Slot<'_, I, S>| matches!(want, Want::Id(id) if [slot.commit(), slot.target()].contains(id));
+        let latest = self.active().filter(is_pinned).or(self.latest());
+        let latest = latest.filter(|slot| slot.record.directory == directory);
         let base = (self.slot(self.spare() ^ 1))
             .filter(|slot| slot.is_whole() || slot.record.directory == directory);
         // A pinned tag is not looked up, so nothing else would tell that it leads to the commit.
-        let installed = active.map(|slot| match want {
+        let installed = latest.map(|slot| match want {
             Want::Id(id) if *id == slot.target() => *id,
             _ => slot.commit(),
         });
@@ -177,6 +180,13 @@ impl<I: ObjectId, S: Source> Slots<I, S> {
     /// The storage.
     pub fn into_inner(self) -> [S; 2] {
         self.storage
+    }
+
+    /// The version that was installed last: the active one, or the one that a revert left behind.
+    pub(super) fn latest(&self) -> Option<Slot<'_, I, S>> {
+        let other = self.inactive();
+        let was_reverted = self.active()?.record.flags & PROMOTED != 0;
+        self.slot(if was_reverted && self.slot(other).is_some() { other } else { other ^ 1 })
     }
 
     /// The slot that an installation writes.

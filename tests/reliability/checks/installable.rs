@@ -82,7 +82,10 @@ fn below<'a, I: ObjectId>(
         for entry in Tree::<I>::new(&tree.content) {
             let entry = entry.ok()?;
             let name = entry.name().to_ascii_lowercase();
-            require(!matches!(&name[..], b"." | b".." | b".git") && !name.contains(&b'/'))?;
+            let mut parts = name.split(|byte| *byte == b'\\');
+            require(
+                !parts.any(|it| matches!(it, b"." | b".." | b".git")) && !name.contains(&b'/'),
+            )?;
             entries += 1;
             require(entries <= LIMITS.get(Limit::TreeEntries))?;
             if entry.mode() == Mode::Submodule {

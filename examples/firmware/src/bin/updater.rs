@@ -15,7 +15,7 @@ use gitpack::fetch::{Daemon, Fetched, Installer, Slots};
 use gitpack::flash::Partition;
 use gitpack::hash::TinySha1;
 use gitpack::zlib::Tiny;
-use gitpack::{Engine, Error, ErrorKind, Limit, Limits, Source};
+use gitpack::{Engine, Error, ErrorKind, Source};
 
 const MIB: u32 = 1 << 20;
 const SLOTS: [Range<u32>; 2] = [0..MIB, MIB..2 * MIB];
@@ -23,11 +23,6 @@ const SPOOL: Range<u32> = 2 * MIB..3 * MIB;
 /// For bases that come in the same pack as their deltas and do not fit in RAM.
 const SCRATCH: Range<u32> = 3 * MIB..4 * MIB;
 const HISTORY: Range<u32> = 4 * MIB..4 * MIB + MIB / 4;
-
-const LIMITS: Limits = Limits::new()
-    .with(Limit::ObjectSize, MIB as u64)
-    .with(Limit::ObjectCount, 1000)
-    .with(Limit::TotalBytes, 16 * MIB as u64);
 
 /// For a pack and an installed version of 40 objects each, and 1 KiB for the window and small bases.
 const MEMORY_SIZE: usize = Installer::memory_size_with_history(2 * 40) + 1024;
@@ -62,13 +57,12 @@ fn run(flash: &RefCell<Flash>, inflater: &mut Tiny, memory: &mut [u8]) -> Result
     let (spool, mut scratch) = (partition(SPOOL)?, partition(SCRATCH)?);
 
     let mut server = Daemon::new(Uart::open(), "localhost", "/repo");
-    let mut session = slots.session("main")?.with_limits(LIMITS);
+    let mut session = slots.session("main")?;
     let mut writer = spool.writer();
     if let Fetched::Pack(id) = session.download(&mut server, &mut writer, memory)? {
         let mut engine = Engine::with(TinySha1::new(), inflater.with_history(partition(HISTORY)?));
         Installer::insecure(&mut engine, memory)
             .with_scratch(&mut scratch)
-            .with_limits(LIMITS)
             .with_image("firmware.bin")
             .install(&mut slots, spool.first(writer.position()), &id)?;
     }

@@ -4,7 +4,7 @@ use zerocopy::{FromZeros, IntoBytes};
 
 use super::file_name::NameCheck;
 use super::index::Installation;
-use super::table::{NEEDED, Table};
+use super::table::{INSTALLED, NEEDED, Table};
 use crate::basics::error::{Defect, ErrorKind, Limit};
 use crate::basics::hash::ObjectId;
 use crate::basics::source::at_most;
@@ -35,7 +35,7 @@ fn need<I: ObjectId>(
         found => found?,
     };
     if entry.kind != kind as u8 {
-        return Err(ErrorKind::WrongKind);
+        return Err(Defect::Tree.into());
     }
     let is_new = !entry.is(NEEDED);
     entry.flags |= NEEDED;
@@ -73,7 +73,7 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
         tree: &I,
         missing: Missing<'_, I>,
     ) -> Result<(), ErrorKind> {
-        let Self { table, reader, window } = self;
+        let Self { table, reader, window, .. } = self;
         need(table, commit, Kind::Commit, missing)?;
         need(table, tree, Kind::Tree, missing)?;
         let (limits, mut entries) = (reader.limits, 0);
@@ -105,7 +105,7 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
         while let Some(tree) = lookup.next_tree()? {
             let (_, entry) = self.table.find(tree)?;
             if entry.kind != Kind::Tree as u8 {
-                return Err(ErrorKind::WrongKind);
+                return Err(Defect::Tree.into());
             }
             self.reader.make(entry, self.window, &mut |_, bytes| {
                 lookup.push(bytes);
@@ -126,6 +126,21 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
         self.subtree(tree, name)
     }
 
+    /// Marks the `.gitattributes` of `tree`, if it has one.
+    pub(super) fn mark_attributes(
+        &mut self,
+        tree: &I,
+        missing: Missing<'_, I>,
+    ) -> Result<(), ErrorKind> {
+        match self.look_up(tree, b".gitattributes") {
+            Ok((Mode::File | Mode::Executable, id)) => {
+                need(&mut self.table, &id, Kind::Blob, missing)
+            }
+            Ok(_) | Err(ErrorKind::PathNotFound) => Ok(()),
+            Err(kind) => Err(kind),
+        }
+    }
+
     /// The position of the plain file at `path`.
     pub(super) fn image(&mut self, root: &I, path: &[u8]) -> Result<usize, ErrorKind> {
         let (mode, id) = self.look_up(root, path)?;
@@ -133,11 +148,27 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
         if !matches!(mode, Mode::File | Mode::Executable) {
             return Err(ErrorKind::WrongKind);
         }
-        let ((position, entry), mut start) = (self.table.find(&id)?, [0; LFS_PREFIX_LEN]);
-        if entry.size < LFS_POINTER_BOUND {
-            self.reader.start_of(entry, self.window, &mut start)?;
+        Ok(self.table.find(&id)?.0)
+    }
+
+    /// Refuses a pointer of Git LFS as the image, and unless it `takes_others`, as any new file.
+    pub(super) fn refuse_pointers(
+        &mut self,
+        image: Option<usize>,
+        takes_others: bool,
+    ) -> Result<(), ErrorKind> {
+        for (position, entry) in self.table.entries.iter_mut().enumerate() {
+            let is_new = entry.is(NEEDED) && !entry.is(INSTALLED);
+            let matters = Some(position) == image || is_new && !takes_others;
+            if matters && entry.kind == Kind::Blob as u8 && entry.size < LFS_POINTER_BOUND {
+                let mut start = [0; LFS_PREFIX_LEN];
+                self.reader.start_of(entry, self.window, &mut start)?;
+                if is_lfs_pointer(entry.size, &start) {
+                    return Err(ErrorKind::LfsPointer);
+                }
+            }
         }
-        if is_lfs_pointer(entry.size, &start) { Err(ErrorKind::LfsPointer) } else { Ok(position) }
+        Ok(())
     }
 
     /// Gives the image and the table their places from `start` on, and tells where all ends.

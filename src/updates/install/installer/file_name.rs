@@ -3,6 +3,7 @@
 use crate::basics::error::Defect;
 
 /// Takes a name in pieces, and refuses one that leaves its directory or makes it a repository.
+/// A device's FAT driver parts a path at backslashes too, so each such part counts as a name.
 #[derive(Default)]
 pub(super) struct NameCheck {
     /// The bytes so far, in lower case, or all ones once they are more than four. None is 0.
@@ -12,11 +13,14 @@ pub(super) struct NameCheck {
 impl NameCheck {
     pub(super) fn push(&mut self, bytes: &[u8]) -> Result<(), Defect> {
         for byte in bytes {
-            if *byte == b'/' {
-                return Err(Defect::FileName);
+            match byte {
+                b'/' => return Err(Defect::FileName),
+                b'\\' => self.end()?,
+                _ => {
+                    let shifted = self.short.saturating_mul(256);
+                    self.short = shifted | u32::from(byte.to_ascii_lowercase());
+                }
             }
-            let shifted = self.short.saturating_mul(256);
-            self.short = shifted | u32::from(byte.to_ascii_lowercase());
         }
         Ok(())
     }

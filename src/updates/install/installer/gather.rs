@@ -16,6 +16,10 @@ use crate::updates::install::slots::Slots;
 /// How often a tree is read to find what changed in it. Entries beyond are taken to be the same.
 const MAX_PASSES: usize = 16;
 
+/// How often missing objects are asked for by id, before the fetch starts again more plainly. Each
+/// answer has the whole spool indexed once more, so a server must not be able to draw that out.
+const MAX_ROUNDS: u8 = 4;
+
 impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
     /// After [`DirectoryFetch::download`] has added a pack to `spool`: installs the directory and
     /// returns true, or else tells `fetch` what is missing. Approval is asked for once, as soon as
@@ -45,6 +49,12 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             // The next step has been chosen.
             _ if !fetch.answered => {}
             ErrorKind::NotFound | ErrorKind::MissingBase if fetch.step != Step::Everything => {
+                fetch.start_again(Step::Everything);
+            }
+            // Something was passed over, but what is missing may be another object.
+            ErrorKind::BufferTooSmall { buffer: Buffer::Slot, .. }
+                if !fetch.takes_ids && fetch.step != Step::Everything =>
+            {
                 fetch.start_again(Step::Everything);
             }
             // Too many trees have changed elsewhere. With no base, none of them comes.
@@ -121,10 +131,16 @@ impl<I: ObjectId> Supply<I> for DirectoryFetch<'_, I> {
             }
             tree = installation.enter(&tree, name)?;
         }
-        installation.mark(&commit, &tree, &mut |missing| {
-            self.list(missing);
+        let above = if self.takes_attributes { path } else { &[] };
+        let mut missing = |id: &I| {
+            self.list(id);
             may_ask
+        };
+        names(above).try_fold(root, |tree, name| {
+            installation.mark_attributes(&tree, &mut missing)?;
+            installation.subtree(&tree, name)
         })?;
+        installation.mark(&commit, &tree, &mut missing)?;
         match self.base {
             _ if self.listed == 0 => Ok(tree),
             Some(base) if self.step == Step::Commit => {
@@ -132,7 +148,16 @@ impl<I: ObjectId> Supply<I> for DirectoryFetch<'_, I> {
                 self.list_changes_beside(installation, base, root)?;
                 self.ask(Step::Changes)
             }
-            _ => self.ask(Step::Objects),
+            _ if self.rounds < MAX_ROUNDS => {
+                self.rounds += 1;
+                self.ask(Step::Objects)
+            }
+            base => {
+                let step =
+                    if self.filters && base.is_some() { Step::Commit } else { Step::Everything };
+                self.start_again(step);
+                Err(ErrorKind::NotFound)
+            }
         }
     }
 }

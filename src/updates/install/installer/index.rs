@@ -7,7 +7,7 @@ use zerocopy::IntoBytes;
 
 use super::reader::EntryReader;
 use super::table::{INSTALLED, Table, key_of};
-use crate::basics::error::{Defect, ErrorKind, FileKind, Limit};
+use crate::basics::error::{Buffer, Defect, ErrorKind, FileKind, Limit};
 use crate::basics::hash::ObjectId;
 use crate::formats::pack::EntryKind;
 
@@ -16,6 +16,8 @@ pub(super) struct Installation<'a, I, X> {
     pub(super) table: Table<'a>,
     pub(super) reader: EntryReader<'a, I, X>,
     pub(super) window: &'a mut [u8],
+    /// Whether what does not fit the window is written to storage.
+    pub(super) has_history: bool,
 }
 
 impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
@@ -25,7 +27,13 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
         reader.position = offset;
         for entry in self.table.entries.iter_mut().skip(first as usize).take(count as usize) {
             entry.offset = reader.position;
-            match reader.header(entry.offset)?.kind() {
+            let header = reader.header(entry.offset)?;
+            if let EntryKind::Whole(kind) = header.kind() {
+                reader.allowance.check_object(kind as u8, header.size())?;
+            }
+            let wears = self.has_history && header.size() > self.window.len() as u64;
+            match header.kind() {
+                _ if wears && !reader.allowance.take_history(header.size()) => {}
                 EntryKind::Whole(kind) => entry.kind = kind as u8,
                 EntryKind::OfsDelta(offset) => entry.key = offset,
                 EntryKind::RefDelta(id) => entry.key = key_of(id.as_ref()),
@@ -50,7 +58,7 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
     /// One whose base is missing, is damaged or finds no room is an error only if the commit turns
     /// out to lack an object. A bundle's old versions come deepest in its chains, and are not needed.
     pub(super) fn resolve(&mut self, memory: u64) -> Result<(), ErrorKind> {
-        let Self { table, reader, window } = self;
+        let Self { table, reader, window, .. } = self;
         let mut lack = ErrorKind::MissingBase;
         table.sort();
         for position in 0..table.entries.len() {
@@ -88,6 +96,9 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
             if core::mem::take(&mut entry.key) != 0 && entry.kind == 0 {
                 table.lack = lack;
             }
+        }
+        if let needed @ 1.. = reader.allowance.slot_needed {
+            table.lack = ErrorKind::BufferTooSmall { buffer: Buffer::Slot, needed };
         }
         table.lack = reader.bases.shortage(memory).unwrap_or(table.lack);
         table.sort();

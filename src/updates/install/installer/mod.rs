@@ -1,5 +1,6 @@
 //! The installer and its settings.
 
+mod allowance;
 mod approval;
 mod bases;
 mod checkout;
@@ -23,7 +24,7 @@ use super::layout::directory_sum;
 use super::slot::Slot;
 use super::slots::Slots;
 use crate::basics::engine::Engine;
-use crate::basics::error::{Device, Error, ErrorKind};
+use crate::basics::error::{Device, Error, ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectId, Sha1Id};
 use crate::basics::limits::Limits;
 use crate::basics::scratch::Scratch;
@@ -91,6 +92,7 @@ pub struct Installer<'a, I = Sha1Id, X = Infallible> {
     limits: Limits,
     directory: &'a [u8],
     image: Option<&'a [u8]>,
+    takes_pointers: bool,
     approval: Approval<'a, I>,
 }
 
@@ -156,6 +158,7 @@ impl<'a, I: ObjectId> Installer<'a, I> {
             limits,
             directory: &[],
             image: None,
+            takes_pointers: true,
             approval: Approval { signers: None, caller: None },
         }
     }
@@ -172,13 +175,15 @@ impl<'a, I: ObjectId> Installer<'a, I> {
             limits,
             directory,
             image,
+            takes_pointers: self.takes_pointers,
             approval,
         }
     }
 }
 
 impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
-    /// Uses other limits than the defaults.
+    /// Uses other limits than the defaults. Unless they set [`Limit::TotalBytes`](crate::Limit), the
+    /// work that a pack may cause follows from its size and the slot's.
     #[must_use]
     pub fn with_limits(mut self, limits: Limits) -> Self {
         self.limits = limits;
@@ -204,6 +209,14 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
         self
     }
 
+    /// Installs a file that is kept in Git LFS as its pointer, for a program that gets the content
+    /// itself. Otherwise that is [`ErrorKind::LfsPointer`], as it always is for the image.
+    #[must_use]
+    pub fn allow_lfs_pointers(mut self) -> Self {
+        self.takes_pointers = true;
+        self
+    }
+
     /// Also asks `approve`, after any signers and before a slot is touched. If it says no, the
     /// error is [`ErrorKind::Rejected`]. It takes the place of an earlier approval.
     #[must_use]
@@ -222,8 +235,9 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
     /// - If the pack is damaged or passes a limit, or the slot, the memory or the scratch storage is
     ///   too small.
     /// - [`ErrorKind::NotFound`] or [`ErrorKind::MissingBase`] if the commit lacks an object.
-    /// - [`Defect::FileName`](crate::error::Defect::FileName) for `.`, `..`, `.git` or a name with a
-    ///   slash.
+    /// - [`Defect::FileName`](crate::error::Defect::FileName) for `.`, `..` or `.git`, also between
+    ///   backslashes, or a name with a slash.
+    /// - [`ErrorKind::WrongKind`] if `target` leads to no commit, and [`ErrorKind::LfsPointer`].
     /// - [`ErrorKind::Untrusted`] or [`ErrorKind::Rejected`].
     ///
     /// At any time, if a device fails or a slot is damaged. The slot that it builds on stays whole.
@@ -236,12 +250,13 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
         self.install_from(slots, pack, &mut OnePack, target, self.directory)
     }
 
-    /// [`install`](Self::install) from a bundle, unless what is wanted is installed already. Tells
-    /// whether it installed anything, so a card may stay in its socket.
+    /// [`install`](Self::install) from a bundle, unless what is wanted is installed already, or
+    /// ran and was [reverted](Slots::revert). Tells whether it installed anything, so a card may stay
+    /// in its socket.
     ///
     /// # Errors
-    /// As for `install`; [`ErrorKind::RefNotFound`]; and [`ErrorKind::WrongBase`] if the bundle
-    /// builds on objects that the active slot lacks.
+    /// As for `install`; [`ErrorKind::RefNotFound`] or [`ErrorKind::AmbiguousRef`]; and
+    /// [`ErrorKind::WrongBase`] if the bundle builds on objects that the active slot lacks.
     pub fn install_bundle<'w, P: Source, S: Source + Scratch<Error = <S as Source>::Error>>(
         &mut self,
         slots: &mut Slots<I, S>,
@@ -250,15 +265,14 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
     ) -> Result<bool, InstallError<P, S, X>> {
         let target = match want.into() {
             Want::Id(id) => id,
-            want => (bundle.find_ref(want.name().unwrap_or_default()))
-                .map_err(|error| error.map_device(Device::Source))?
-                .ok_or(ErrorKind::RefNotFound)?,
+            want => find_ref(bundle, want.name().unwrap_or_default())
+                .map_err(|error| error.map_device(Device::Source))?,
         };
         let is_same = |slot: Slot<'_, I, S>| {
             [slot.commit(), slot.target()].contains(&target)
                 && slot.record.directory == directory_sum(self.directory)
         };
-        if slots.active().is_some_and(is_same) {
+        if [slots.active(), slots.latest()].into_iter().flatten().any(is_same) {
             return Ok(false);
         }
         self.install(slots, bundle.pack(), &target).map(|()| true).map_err(|error| {
@@ -267,6 +281,23 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
             if thin { ErrorKind::WrongBase.into() } else { error }
         })
     }
+}
+
+/// The id of the bundle's ref. As from a server, a tag must not displace a branch of its name.
+fn find_ref<I: ObjectId, P: Source>(
+    bundle: &Bundle<I, P>,
+    name: &[u8],
+) -> Result<I, Error<P::Error>> {
+    let has = |kind: &[u8]| {
+        let mut full_name = heapless::Vec::<u8, 256>::new();
+        let joined = full_name.extend_from_slice(kind).and(full_name.extend_from_slice(name));
+        joined.map_err(|_| Misuse::Name)?;
+        bundle.find_ref(&full_name).map(|id| id.is_some())
+    };
+    if !name.starts_with(b"refs/") && has(b"refs/heads/")? && has(b"refs/tags/")? {
+        return Err(ErrorKind::AmbiguousRef.into());
+    }
+    Ok(bundle.find_ref(name)?.ok_or(ErrorKind::RefNotFound)?)
 }
 
 impl<I, X> fmt::Debug for Installer<'_, I, X> {

@@ -1,5 +1,6 @@
 //! Making one object from its entry, in pieces, and checking it against its id.
 
+use super::allowance::Allowance;
 use super::bases::{Bases, SLOT};
 use super::table::{Entry, HASHED, INSTALLED};
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind, Report};
@@ -24,6 +25,7 @@ pub(super) struct EntryReader<'a, I, X> {
     pub(super) inflater: &'a mut dyn Inflate,
     pub(super) limits: &'a Limits,
     pub(super) produced: u64,
+    pub(super) allowance: Allowance,
     pub(super) place: Option<(FileKind, u64)>,
     /// How far the pack's entry has been read.
     pub(super) position: u64,
@@ -41,7 +43,7 @@ impl<'a, I: ObjectId, X: core::error::Error> EntryReader<'a, I, X> {
     }
 
     /// Passes the object to `each`. The first time, that gives the entry its id and size; later it
-    /// must have them. A delta that has no base yet is only passed over.
+    /// must have them. An entry that has no kind, as a delta with no base yet, is only passed over.
     #[inline(never)]
     pub(super) fn make(
         &mut self,
@@ -131,13 +133,19 @@ impl<'a, I: ObjectId, X: core::error::Error> EntryReader<'a, I, X> {
             Report::kind_of(|report| stream.step(self.inflater, &mut input, window, report))?;
             self.position += (len - input.len()) as u64;
             let mut bytes = window.get(stream.output()).unwrap_or(&[]);
-            if whole {
+            if entry.kind == 0 {
+                continue;
+            } else if whole {
                 self.put(bytes, each)?;
-            } else if entry.kind != 0 {
+            } else {
                 if !started && decoder.read_sizes(&mut bytes)? {
                     let sizes = decoder.stated();
-                    if !entry.is(HASHED) && sizes.base() != entry.size {
-                        return Err(Defect::DeltaBaseSize.into());
+                    if !entry.is(HASHED) {
+                        if sizes.base() != entry.size {
+                            return Err(Defect::DeltaBaseSize.into());
+                        }
+                        self.allowance.check_object(entry.kind, sizes.result())?;
+                        self.allowance.take_result(sizes.result())?;
                     }
                     self.start(entry, sizes.result())?;
                     started = true;

@@ -2,6 +2,7 @@
 
 use zerocopy::FromZeros;
 
+use super::allowance::Allowance;
 use super::bases::Bases;
 use super::index::Installation;
 use super::reader::EntryReader;
@@ -160,9 +161,11 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             let entries = table.entries.get_mut(count as usize..).unwrap_or(&mut []);
             list(&slot, entries).map_err(|error| active.catch(error))?;
         }
-        let window_shares = has_history || self.approval.is_needed();
+        let verifies = self.approval.is_needed();
+        let window_shares = has_history || verifies;
         let spare_ram = rest.len().saturating_sub(least_window) >> u8::from(window_shares);
         let (ram, window) = rest.split_at_mut_checked(spare_ram).unwrap_or_default();
+        let capacity = spare.storage.capacity();
         let reader = EntryReader {
             pack,
             bases: Bases::new(active, ram, self.scratch.as_mut().map(|it| &mut **it as _)),
@@ -170,10 +173,11 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             inflater: &mut *self.inflater,
             limits: &self.limits,
             produced: 0,
+            allowance: Allowance::new(&self.limits, capacity, pack.inner.size(), verifies),
             place: None,
             position: 0,
         };
-        let mut installation = Installation { table, reader, window };
+        let mut installation = Installation { table, reader, window, has_history };
 
         let mut fill = || {
             supply.scan(&mut installation, pack, count)?;
@@ -181,18 +185,19 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             let [commit, root] = installation.peel(*target)?;
             let mut unknown = false;
             let approved = supply.approval().unwrap_or(&mut unknown);
-            if self.approval.is_needed() && !*approved {
+            if verifies && !*approved {
                 installation.ask(&mut self.approval, commit, *target, fixed)?;
                 *approved = true;
             }
             let tree = supply.mark(&mut installation, [commit, root], directory)?;
             let image = self.image.map(|path| installation.image(&tree, path)).transpose()?;
+            installation.refuse_pointers(image, self.takes_pointers)?;
             record.directory = directory_sum(directory).into();
             [record.commit, record.tree, record.target] =
                 [&commit, &tree, target].map(IdField::new);
             let start = spare.start();
             let needed = installation.place(&mut record, image, start)?;
-            if needed > spare.storage.capacity() {
+            if needed > capacity {
                 return Err(ErrorKind::BufferTooSmall { buffer: Buffer::Slot, needed });
             }
             spare.void::<I>()?;
