@@ -67,33 +67,56 @@ fn tags_and_ids_name_what_to_fetch() {
 }
 
 #[test]
-fn local_damage_is_put_right_and_other_files_stay() {
-    let (origin, client) = (small_origin(), Client::new());
+fn a_short_name_keeps_its_kind_of_ref_and_one_of_both_kinds_is_refused() {
+    for (suffix, first, second) in [("", "branch", "tag"), (":sub", "tag", "branch")] {
+        let (origin, client) = (small_origin(), Client::new());
+        let (url, name) = (url("git", origin.daemon()), format!("name{suffix}"));
+        origin.git(&format!("{first} name"));
+        let commit = succeeds(&mut client.command(&url, &name));
+        origin.commit::<Sha1Id>();
+        origin.git(&format!("{second} name"));
+        assert_eq!(succeeds(&mut client.command(&url, &name)), commit);
+        fails(&mut Client::new().command(&url, &name), 1, "a branch and a tag");
+        origin.git(&format!("{first} -d name"));
+        fails(&mut client.command(&url, &name), 1, "dir follows refs/");
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_ref_and_a_subdirectory_need_not_be_utf8() {
+    let (origin, client) = (Origin::new::<Sha1Id>(), Client::new());
+    let inner = origin.tree(&[(FILE, b"\xfd", origin.object::<Sha1Id>("blob", b"content"))]);
+    let commit = origin.commit_tree(origin.tree(&[(TREE, b"\xfe", inner)]));
+    let line = [b"create refs/heads/\xff ", commit.to_string().as_bytes(), b"\n"].concat();
+    origin.git_with("update-ref --stdin", &line);
     let url = url("git", origin.daemon());
-    client.follows(&url, &origin);
-    fs::write(client.join("dir/sub/file"), "CONTENT").unwrap();
-    client.follows(&url, &origin);
+    for _ in 0..2 {
+        let mut command = crate::support::gitpack(client.0.path());
+        let name = std::ffi::OsStr::from_bytes(b"\xff:\xfe");
+        assert_eq!(
+            succeeds(command.args(["fetch", &url]).arg(name).arg("dir")),
+            commit.to_string()
+        );
+        assert_eq!(client.files(), origin.files(&inner.to_string()));
+    }
+}
 
-    let mut slot = fs::read(client.join("dir/.gitpack/slot-0")).unwrap();
-    let at = slot.windows(7).position(|bytes| bytes == b"content").unwrap();
-    slot[at] ^= 1;
-    fs::write(client.join("dir/.gitpack/slot-0"), slot).unwrap();
-    fs::remove_dir_all(client.join("dir/sub")).unwrap();
+#[test]
+fn a_state_that_is_damaged_or_of_a_later_version_is_refused_and_can_be_removed() {
+    let (origin, client) = (small_origin(), Client::new());
+    let (url, path) = (url("git", origin.daemon()), client.join("dir/.gitpack/state"));
     client.follows(&url, &origin);
-
-    // A file of the user's keeps its directory, so the update is refused and undone.
-    fs::write(client.join("dir/sub/mine"), "mine").unwrap();
-    let before = client.files();
-    origin.git("rm -qr sub");
-    ["a", "sub"].into_iter().for_each(|path| origin.write(path, "a file"));
-    origin.commit::<Sha1Id>();
-    fails(&mut client.command(&url, "main"), 1, "dir/sub: a directory is in the way");
-    assert_eq!(client.files(), before);
-    fs::remove_file(client.join("dir/sub/mine")).unwrap();
+    let state = fs::read_to_string(&path).unwrap();
+    for (text, cause) in [
+        (state.replace("sub/file", "sub/fill"), "state: it is damaged"),
+        (state.replace("fetch 3", "fetch 4"), "version 4 is not supported"),
+    ] {
+        fs::write(&path, text).unwrap();
+        fails(&mut client.command(&url, "main"), 1, cause);
+    }
+    fs::remove_dir_all(client.join("dir/.gitpack")).unwrap();
     client.follows(&url, &origin);
-
-    fs::write(client.join("dir/.gitpack/state"), "gitpack fetch 3\n").unwrap();
-    fails(&mut client.command(&url, "main"), 1, "version 3 is not supported");
 }
 
 #[test]
@@ -120,7 +143,9 @@ fn nothing_is_written_outside_the_directory() {
     // The same for a link that no commit made.
     fs::remove_dir_all(client.join("dir/a")).unwrap();
     symlink("../outside", client.join("dir/a")).unwrap();
-    follow((FILE, b"a", out));
+    origin.commit_tree(origin.tree(&[(FILE, b"a", out)]));
+    succeeds(client.command(&url, "main").arg("--force"));
+    assert_eq!(client.files(), origin.files("main"));
 
     let before = client.files();
     let names = ["..", "../outside", ".git", ".gitpack", ".GitPack.", ".g\u{200c}it", "GITPAC~1"];
@@ -130,9 +155,10 @@ fn nothing_is_written_outside_the_directory() {
         fails(&mut client.command(&url, "main"), 1, "not safe to check out");
         assert_eq!(client.files(), before);
     }
-    // The system refuses this name half-way through.
-    origin.commit_tree(origin.tree(&[(FILE, b"b", out), (FILE, &[b'n'; 300], out)]));
-    fails(&mut client.command(&url, "main"), 1, "too long");
+    // The system refuses this name half-way through, and the terminal must not obey it.
+    let long = origin.tree(&[(FILE, &[&b"\x1b[2J"[..], &[b'n'; 300]].concat(), out)]);
+    origin.commit_tree(origin.tree(&[(FILE, b"b", out), (TREE, b"c", long)]));
+    fails(&mut client.command(&url, "main"), 1, "dir/c/\\u{1b}[2Jn");
     assert_eq!(client.files(), before);
     follow((TREE, b"c", inner));
 
@@ -174,7 +200,7 @@ fn the_names_that_git_refuses_are_refused_and_no_others() {
 }
 
 #[test]
-fn a_damaged_tree_in_the_state_does_not_block_the_next_commit() {
+fn a_damaged_tree_in_the_slot_neither_blocks_the_next_commit_nor_keeps_old_files() {
     let (origin, client) = (small_origin(), Client::new());
     let url = url("git", origin.daemon());
     client.follows(&url, &origin);
@@ -182,7 +208,7 @@ fn a_damaged_tree_in_the_state_does_not_block_the_next_commit() {
     let at = slot.windows(9).position(|bytes| bytes == b"40000 sub").unwrap();
     slot[at + 6] ^= 1;
     fs::write(client.join("dir/.gitpack/slot-0"), slot).unwrap();
-    origin.write("sub/file", "changed");
+    origin.git("mv sub/file sub/other");
     origin.commit::<Sha1Id>();
     client.follows(&url, &origin);
 }

@@ -2,6 +2,14 @@
 
 use super::*;
 
+/// Makes the branch `fails`: `main` and, after all its files, one whose name the system refuses.
+fn branch_that_fails(origin: &Origin) {
+    let blob: Sha1Id = origin.object("blob", b"");
+    origin.git(&format!("update-index --add --cacheinfo 100644,{blob},zz/{}", "n".repeat(300)));
+    let commit = origin.git(&format!("commit-tree -m fails {}", origin.git("write-tree")));
+    origin.git(&format!("branch fails {commit}"));
+}
+
 #[test]
 fn a_fetch_that_fails_puts_back_whatever_was_in_its_way() {
     for first in [true, false] {
@@ -36,12 +44,13 @@ fn a_fetch_that_fails_puts_back_whatever_was_in_its_way() {
             origin.write(path, "new");
         }
         origin.commit::<Sha1Id>();
-        fails(&mut client.command(&url, "main"), 1, "dir/z: a directory is in the way");
+        branch_that_fails(&origin);
+        fails(client.command(&url, "fails").arg("--force"), 1, "too long");
         assert_eq!((client.files(), identities()), before);
 
-        fs::remove_file(client.join("dir/z/mine")).unwrap();
         _ = fs::remove_file(client.join("dir/edited and gone"));
-        client.follows(&url, &origin);
+        succeeds(client.command(&url, "main").arg("--force"));
+        assert_eq!(client.files(), origin.files("main"));
         assert!(!client.join("dir/.gitpack/undo").exists());
     }
 }
@@ -49,16 +58,18 @@ fn a_fetch_that_fails_puts_back_whatever_was_in_its_way() {
 #[test]
 fn what_a_killed_run_replaced_comes_back_if_the_next_fails() {
     let origin = small_origin();
-    (0..300).for_each(|n| origin.write(&format!("many/{n}"), noise(n, 100)));
+    (0..1000).for_each(|n| origin.write(&format!("many/{n}"), noise(n, 100)));
     ["a", "b", "z"].into_iter().for_each(|path| origin.write(path, "theirs"));
     origin.commit::<Sha1Id>();
+    branch_that_fails(&origin);
     let url = url("git", origin.daemon());
     let killed_in_time = |client: &Client| {
         fs::create_dir_all(client.join("dir/z")).unwrap();
         for path in ["dir/a", "dir/z/mine"] {
             fs::write(client.join(path), "mine").unwrap();
         }
-        let mut child = client.command(&url, "main").stderr(Stdio::null()).spawn().unwrap();
+        let mut command = client.command(&url, "fails");
+        let mut child = command.arg("--force").stderr(Stdio::null()).spawn().unwrap();
         while !client.join("dir/many").exists() && child.try_wait().unwrap().is_none() {
             std::thread::yield_now();
         }
@@ -69,7 +80,7 @@ fn what_a_killed_run_replaced_comes_back_if_the_next_fails() {
     assert_eq!(fs::read(client.join("dir/a")).unwrap(), b"theirs");
     fs::write(client.join("dir/b"), "mine").unwrap();
 
-    fails(&mut client.command(&url, "main"), 1, "in the way");
+    fails(&mut client.command(&url, "main"), 1, "an unfinished update was undone");
     let mine = ["a", "b", "z/mine"].map(|path| (path.into(), (FILE, b"mine".to_vec())));
     assert_eq!(client.files(), Files::from(mine));
 }
@@ -121,9 +132,10 @@ fn a_snapshot_of_hard_links_stays_as_it_is() {
 #[test]
 fn a_damaged_log_moves_nothing_outside_the_directory() {
     let (origin, client) = (small_origin(), Client::new());
-    for dir in ["outside", "dir/.gitpack/undo", "dir/sub/file/mine"] {
+    for dir in ["outside", "dir/.gitpack/undo", "dir/sub"] {
         fs::create_dir_all(client.join(dir)).unwrap();
     }
+    fs::write(client.join("dir/sub/file"), "mine").unwrap();
     symlink("../outside", client.join("dir/link")).unwrap();
     let absolute = client.join("outside/c");
     let log =
@@ -135,21 +147,6 @@ fn a_damaged_log_moves_nothing_outside_the_directory() {
     fails(&mut client.command(&url("git", origin.daemon()), "main"), 1, "in the way");
     assert_eq!(client.files(), before);
     assert_eq!(fs::read_dir(client.join("outside")).unwrap().count(), 0);
-}
-
-#[test]
-fn an_lfs_pointer_is_written_with_a_warning() {
-    let (origin, client) = (small_origin(), Client::new());
-    let url = url("git", origin.daemon());
-    let warning =
-        || client.command(&url, "main").output().unwrap().stderr.escape_ascii().to_string();
-    assert_eq!(warning(), "");
-    let pointer =
-        format!("version https://git-lfs.github.com/spec/v1\noid sha256:{:064}\nsize 9\n", 7);
-    ["sub/film", "sub/image"].into_iter().for_each(|path| origin.write(path, &pointer));
-    origin.commit::<Sha1Id>();
-    assert!(warning().contains("warning: sub/film and 1 more: kept in Git LFS"));
-    assert_eq!(client.files(), origin.files("main"));
 }
 
 #[test]

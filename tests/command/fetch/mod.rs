@@ -1,8 +1,10 @@
 //! `gitpack fetch`, against git's servers on loopback.
 
+mod attributes;
 mod directory;
 mod failures;
 mod network;
+mod own_files;
 mod signers;
 mod stored;
 mod subdirectory;

@@ -110,27 +110,45 @@ fn a_server_cannot_vouch_for_the_installed_commit_with_the_tag_of_another() {
 }
 
 #[test]
-fn an_unsigned_update_that_was_killed_is_not_finished() {
+fn an_unsigned_commit_that_waits_in_the_slot_is_not_checked_out() {
     if !can_sign() {
         return;
     }
     let (origin, client, key) = (small_origin(), Client::new(), Key::new());
-    let (url, other) = (url("git", origin.daemon()), Client::new());
+    let url = url("git", origin.daemon());
+    fs::create_dir(client.join("dir")).unwrap();
+    fs::write(client.join("dir/sub"), "mine").unwrap();
+    fails(&mut client.command(&url, "main"), 1, "in the way");
+    fs::remove_file(client.join("dir/sub")).unwrap();
+    fails(&mut checked(&client, &url, "main", &key.path()), 1, "is not signed");
+    assert!(client.files().is_empty());
     client.follows(&url, &origin);
-    other.follows(&url, &origin);
-    let before = client.files();
-    origin.write("sub/file", "unsigned");
-    origin.commit::<Sha1Id>();
-    other.follows(&url, &origin);
-    // As a kill leaves it: the new slot is active, and no file has been touched.
-    for slot in ["dir/.gitpack/slot-0", "dir/.gitpack/slot-1"] {
-        if other.join(slot).metadata().unwrap().len() > 0 {
-            fs::copy(other.join(slot), client.join(slot)).unwrap();
-        }
+}
+
+#[test]
+fn a_directory_that_has_had_signers_takes_nothing_unchecked_without_a_flag() {
+    if !can_sign() {
+        return;
     }
-    fails(&mut checked(&client, &url, "main", &key.path()), 1, "was undone");
-    assert!(client.files() == before);
-    client.follows(&url, &origin);
+    for was_there in [false, true] {
+        let (origin, client, key) = (small_origin(), Client::new(), Key::new());
+        let url = url("git", origin.daemon());
+        sign(&origin, &key, "commit -S --amend -m 1");
+        if was_there {
+            client.follows(&url, &origin);
+        }
+        succeeds(&mut checked(&client, &url, "main", &key.path()));
+        for content in ["unsigned", "again"] {
+            let before = client.files();
+            origin.write("sub/file", content);
+            origin.commit::<Sha1Id>();
+            fails(client.command(&url, "main").arg("--force"), 1, "--insecure");
+            assert!(client.files() == before);
+            succeeds(client.command(&url, "main").arg("--insecure"));
+            assert!(client.files() == origin.files("main"));
+        }
+        fails(checked(&client, &url, "main", &key.path()).arg("--insecure"), 2, "cannot be used");
+    }
 }
 
 #[test]

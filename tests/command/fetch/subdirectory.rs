@@ -60,9 +60,6 @@ fn the_files_of_another_directory_or_of_the_whole_commit_take_their_place() {
         ["main", "main:sub", "v1:other/", "main:", &pinned, &pinned, "main", "main:other/inner"]
     {
         follows(&client, &url, &origin, name);
-        let state = fs::read_to_string(client.join("dir/.gitpack/state")).unwrap();
-        let version = if name.trim_end_matches(':') == "main" { 1 } else { 2 };
-        assert!(state.starts_with(&format!("gitpack fetch {version}\n")));
     }
     let before = client.files();
     for name in ["main:missing", "main:sub/file", "main:.."] {
@@ -75,5 +72,6 @@ fn the_files_of_another_directory_or_of_the_whole_commit_take_their_place() {
         bytes.iter_mut().skip(160).for_each(|byte| *byte ^= 1);
         fs::write(slot, bytes).unwrap();
     }
+    fs::remove_file(client.join("dir/more")).unwrap();
     follows(&client, &url, &origin, "main:other/inner");
 }

@@ -1,7 +1,11 @@
-//! What holds for any steps, and any bytes, in the undo log of `fetch`. `ci/fuzz` runs it too.
+//! What holds for any steps, and any bytes, in the undo log of `fetch`, and for any bytes as its
+//! state. `ci/fuzz` runs it too.
 
 #[path = "../../../src/bin/gitpack/commands/fetch/undo.rs"]
 mod log;
+#[path = "../../../src/bin/gitpack/commands/fetch/record.rs"]
+#[allow(dead_code, reason = "the command uses the rest")]
+mod record;
 #[path = "../../../src/bin/gitpack/commands/fetch/state.rs"]
 #[allow(dead_code, reason = "the command uses the rest")]
 mod state;
@@ -13,7 +17,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
+use gitpack::hash::Sha1;
+use gitpack::{Hasher, Sha1Id};
 use log::{Content, UndoLog};
+use record::Stored;
 use state::State;
 
 /// Deep enough that no path which a log is given could lead out of the temporary directory.
@@ -40,9 +47,13 @@ fn files(root: &Path) -> Files {
     files
 }
 
-/// If the first byte is even the rest are steps, and else a log. Tells whether a file was changed.
+/// After a `g` the input is a state. If the first byte is even the rest are steps, and else a log.
+/// Tells whether a state was read, or a file was changed.
 pub fn check(input: &[u8]) -> bool {
     let Some((mode, bytes)) = input.split_first() else { return false };
+    if *mode == b'g' {
+        return any_state(input);
+    }
     let root = tempfile::tempdir().unwrap();
     let (root, dir) = (root.path(), root.path().join(DIR));
     for path in ["sub", "empty", "../outside/empty"] {
@@ -56,15 +67,41 @@ pub fn check(input: &[u8]) -> bool {
     if mode % 2 == 0 { steps(root, &state, bytes) } else { foreign_log(root, &state, bytes) }
 }
 
+/// Whatever is read as a state, once its checksum is right, reads the same after it is written.
+fn any_state(text: &[u8]) -> bool {
+    let read = |text: &[u8]| Stored::parse(text).ok()??.record::<Sha1Id>().ok();
+    _ = Stored::parse(text).map(|stored| stored.map(|it| it.root::<Sha1Id>()));
+    let mut hasher = Sha1::new();
+    hasher.update(text);
+    let sealed = [text, hasher.finish().unwrap().to_string().as_bytes()].concat();
+    let Some(record) = read(&sealed) else { return false };
+    assert_eq!(read(&record.to_bytes().unwrap()), Some(record));
+    true
+}
+
+#[test]
+fn any_state_is_refused_or_reads_back_as_it_is_written() {
+    let id = "1234567890".repeat(4);
+    let seeds = [
+        format!("gitpack fetch 1\nsha1\n{id}\n"),
+        format!("gitpack fetch 3\nsha1\nsource {id}:a\nb\0ref refs/heads/main\0signers\0"),
+        format!(
+            "gitpack fetch 3\nsha1\nsource \0ref \x0040000 {id}  a\x00100755 {id} 1,2,3 a/b c\0"
+        ),
+    ];
+    super::hold("undo/states", check, &seeds.map(String::into_bytes), 5000);
+}
+
 fn open(state: &State) -> UndoLog<'_> {
-    UndoLog::open(state, Some("id")).unwrap()
+    UndoLog::open(state, "id").unwrap()
 }
 
 /// Whatever the steps are, and wherever a kill falls among them, all is put back.
 fn steps(root: &Path, state: &State, steps: &[u8]) -> bool {
     let (before, mut log) = (files(root), open(state));
+    let staging = state.staging().unwrap();
     for (number, step) in steps.iter().take(24).enumerate() {
-        let (path, staged) = (PATHS[usize::from(step & 7)], state.staging().unwrap());
+        let (path, staged) = (PATHS[usize::from(step & 7)], staging.path().join("new"));
         let parent = state.dir().join(path).parent().unwrap().symlink_metadata();
         if !parent.is_ok_and(|it| it.is_dir()) {
             continue;

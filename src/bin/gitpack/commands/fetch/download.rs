@@ -27,20 +27,32 @@ impl std::fmt::Display for OtherFormat {
 
 impl std::error::Error for OtherFormat {}
 
-/// Gives the outcome, and the id that was asked for or that the ref names.
+/// The server has no ref of the name, or several.
+#[derive(Debug)]
+pub struct NoSingleRef {
+    pub is_ambiguous: bool,
+    words: anyhow::Error,
+}
+
+impl std::fmt::Display for NoSingleRef {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.words.fmt(f)
+    }
+}
+
 pub fn download<H: Hash>(
-    session: Session<H::Id>,
+    session: &mut Session<H::Id>,
     limits: Limits,
     remote: &mut Remote,
     spool: &File,
-) -> Result<(Fetched<H::Id>, Option<H::Id>)> {
-    let mut session = session.with_limits(limits).with_old_protocols();
+) -> Result<Fetched<H::Id>> {
+    *session = session.clone().with_limits(limits).with_old_protocols();
     if session.request().is_none() {
-        return Ok((session.finish()?, session.target()));
+        return Ok(session.finish()?);
     }
-    let result =
-        with_spool::<H, _>(spool, limits, |spool, buf| session.download(remote, spool, buf))?;
-    Ok((result.map_err(|error| in_words::<H>(error, session.server_message()))?, session.target()))
+    let url = remote.url();
+    with_spool::<H, _>(spool, limits, |spool, buf| session.download(remote, spool, buf))?
+        .map_err(|error| in_words::<H>(error, session.server_message()).context(url.to_string()))
 }
 
 /// Adds the fetch's next pack to the file, if there is one, and tells where it starts.
@@ -50,10 +62,11 @@ pub fn download_more<H: Hash>(
     remote: &mut Remote,
     spool: &File,
 ) -> Result<Option<u64>> {
+    let url = remote.url();
     let result = with_spool::<H, _>(spool, limits, |spool, buf| {
         fetch.download(remote, spool, buf).map(|more| more.then_some(spool.start))
     })?;
-    result.map_err(|error| in_words::<H>(error, fetch.server_message()))
+    result.map_err(|error| in_words::<H>(error, fetch.server_message()).context(url.to_string()))
 }
 
 fn with_spool<H: Hash, T>(
@@ -73,10 +86,15 @@ fn in_words<H: Hash>(
     match (error.kind(), error.device()) {
         (_, Some(Device::Source(cause))) => anyhow!("{cause}"),
         (_, Some(Device::Sink(cause))) if cause.kind() == io::ErrorKind::InvalidData => {
-            anyhow!("{cause}")
+            let of_pack = cause.get_ref().and_then(|it| it.downcast_ref::<gitpack::Error>());
+            of_pack.map_or_else(|| anyhow!("{cause}"), |error| (*error).into())
         }
         (_, Some(Device::Sink(cause))) => anyhow!("cannot keep the download: {cause}"),
         (ErrorKind::WrongObjectFormat, _) => OtherFormat(H::Id::FORMAT).into(),
+        (kind @ (ErrorKind::RefNotFound | ErrorKind::AmbiguousRef), _) => {
+            let is_ambiguous = kind == ErrorKind::AmbiguousRef;
+            anyhow::Error::msg(NoSingleRef { is_ambiguous, words: explain(error, said) })
+        }
         _ => explain(error, said),
     }
 }

@@ -1,5 +1,6 @@
 //! Downloading a commit, or one directory of it, and installing it in the spare slot.
 
+use std::fmt::Display;
 use std::io;
 
 use anyhow::{Context, Result, anyhow};
@@ -12,102 +13,103 @@ use gitpack::zlib::ZlibRs;
 use gitpack::{Engine, Error, ErrorKind, Limits, ObjectId};
 
 use super::download::{download, download_more};
-use super::state::{SlotFile, State};
+use super::state::{SlotFile, State, to_path};
 use crate::format::Hash;
 use crate::remote::Remote;
 
 const RAM_FOR_BASES: usize = 16 << 20;
 const IDS_IN_A_REQUEST: usize = 1024;
 
+#[derive(Clone, Copy)]
 pub struct Job<'a, I> {
     pub state: &'a State,
     pub limits: Limits,
     pub want: Want<'a, I>,
+    /// SUBDIR, or nothing.
+    pub directory: &'a [u8],
     /// Whether the active slot is damaged, and so is not to be built on.
     pub afresh: bool,
     pub signers: Option<&'a [PublicKey]>,
 }
 
-pub enum Outcome<I> {
-    Installed,
-    /// The active slot has the commit that this id is or tags.
-    UpToDate(I),
+pub struct Outcome<I> {
+    /// What the ref names, if the active slot had that commit already.
+    pub unchanged: Option<I>,
+    /// The ref's full name, unless an id was asked for.
+    pub full_name: Option<Vec<u8>>,
 }
 
 impl<I> Outcome<I> {
-    fn up_to_date(target: Option<I>) -> Result<Self> {
-        target.map(Self::UpToDate).context("the server did not name the ref")
+    fn new(installed: bool, target: Option<I>, full_name: Option<[&[u8]; 3]>) -> Result<Self> {
+        let target = target.context("the server did not name the ref")?;
+        Ok(Self {
+            unchanged: (!installed).then_some(target),
+            full_name: full_name.map(|it| it.concat()),
+        })
     }
 }
 
 impl<I: ObjectId> Job<'_, I> {
-    pub fn whole<H: Hash<Id = I>>(&self, remote: &mut Remote) -> Result<Outcome<I>> {
-        let session = match self.afresh {
+    /// Has the active slot hold what is wanted. The version before it is dropped.
+    pub fn run<H: Hash<Id = I>>(&self, remote: &mut Remote) -> Result<Outcome<I>> {
+        let outcome = match self.directory {
+            [] => self.whole::<H>(remote)?,
+            _ => self.one_directory::<H>(remote)?,
+        };
+        if let Some(previous) = self.state.slots::<I>()?.previous() {
+            self.state.empty_slot(previous.index())?;
+        }
+        Ok(outcome)
+    }
+
+    fn whole<H: Hash<Id = I>>(&self, remote: &mut Remote) -> Result<Outcome<I>> {
+        let mut session = match self.afresh {
             true => Session::new(self.want, None)?,
             false => self.state.slots()?.session(self.want)?,
         };
-        let (spool, url) = (self.state.temporary()?, remote.url());
-        let fetched = download::<H>(session, self.limits, remote, &spool);
-        let target = match fetched.with_context(|| url.to_string())? {
-            (Fetched::Pack(target), _) => target,
-            (_, target) => return Outcome::up_to_date(target),
-        };
-        let pack = FileSource::new(spool)?;
-        let install = || {
+        let spool = self.state.temporary()?;
+        let fetched = download::<H>(&mut session, self.limits, remote, &spool)?;
+        if let Fetched::Pack(target) = fetched {
+            let pack = FileSource::new(spool)?;
             let count = Pack::<I, _>::new(&pack)?.count().into();
-            let attempt = |refuse: bool| {
-                let mut refusal = |_: Candidate<I>| false;
-                self.with_installer::<H, _>(count, refuse.then_some(&mut refusal), |it, slots| {
-                    it.install(slots, &pack, &target)
-                })
-            };
-            let is_wrong_kind = |error: &Error<_>| error.kind() == ErrorKind::WrongKind;
-            match attempt(false)? {
-                // A tree that names an object of the wrong kind gives that error too, but after approval.
-                Err(error)
-                    if is_wrong_kind(&error)
-                        && attempt(true)?.is_err_and(|it| is_wrong_kind(&it)) =>
-                {
-                    Err(anyhow!("it leads to a tree or a blob, not to a commit"))
-                }
-                result => Ok(result?),
-            }
-        };
-        let path = self.state.path();
-        install()
-            .with_context(|| format!("installing {target} from {url} in {}", path.display()))?;
-        Ok(Outcome::Installed)
+            self.with_installer::<H, _>(count, None, |it, slots| {
+                it.install(slots, &pack, &target)
+            })?
+            .map_err(|error| self.explain(error, target, remote))?;
+        }
+        Outcome::new(fetched != Fetched::UpToDate, session.target(), session.full_name_bytes())
     }
 
-    pub fn directory<H: Hash<Id = I>>(
-        &self,
-        remote: &mut Remote,
-        path: &str,
-    ) -> Result<Outcome<I>> {
+    fn one_directory<H: Hash<Id = I>>(&self, remote: &mut Remote) -> Result<Outcome<I>> {
         let mut ids = vec![I::ZERO; IDS_IN_A_REQUEST];
-        let fetch = DirectoryFetch::new(&self.state.slots()?, self.want, path, &mut ids)?;
-        let fetch = fetch.with_limits(self.limits).with_old_protocols();
+        let fetch = DirectoryFetch::new(&self.state.slots()?, self.want, self.directory, &mut ids)?;
+        let fetch = fetch.with_limits(self.limits).with_old_protocols().with_attributes();
         let mut fetch = if self.afresh { fetch.afresh() } else { fetch };
-        let (spool, url, mut count) = (self.state.temporary()?, remote.url(), 0);
-        let mut done = false;
-        while let Some(start) = download_more::<H>(&mut fetch, self.limits, remote, &spool)
-            .with_context(|| url.to_string())?
-        {
+        let (spool, mut count, mut installed) = (self.state.temporary()?, 0, false);
+        while let Some(start) = download_more::<H>(&mut fetch, self.limits, remote, &spool)? {
             let packs = FileSource::new(spool.try_clone()?)?;
             count += u64::from(Pack::<I, _>::new(Region::new(&packs, start, u64::MAX))?.count());
             let result = self.with_installer::<H, _>(count, None, |installer, slots| {
                 installer.install_directory(slots, &packs, &mut fetch)
             })?;
-            let installed = result.map_err(|error| match error.kind() {
-                ErrorKind::PathNotFound => anyhow!("the commit has no such directory"),
-                ErrorKind::WrongKind => anyhow!(error).context("the ref leads to no sound commit"),
-                _ => error.into(),
-            });
-            let state = self.state.path();
-            done = installed
-                .with_context(|| format!("installing {path} from {url} in {}", state.display()))?;
+            let path = to_path(self.directory);
+            installed = result.map_err(|error| self.explain(error, path.display(), remote))?;
         }
-        if done { Ok(Outcome::Installed) } else { Outcome::up_to_date(fetch.target()) }
+        Outcome::new(installed, fetch.target(), fetch.full_name_bytes())
+    }
+
+    fn explain<E>(&self, error: Error<E>, what: impl Display, remote: &Remote) -> anyhow::Error
+    where
+        Error<E>: Into<anyhow::Error>,
+    {
+        let cause = match error.kind() {
+            ErrorKind::PathNotFound => anyhow!("the commit has no such directory"),
+            ErrorKind::WrongKind => anyhow!("it leads to a tree or a blob, not to a commit"),
+            _ if error.device().is_none() => error.erase().into(),
+            _ => error.into(),
+        };
+        let (url, path) = (remote.url(), self.state.path());
+        cause.context(format!("installing {what} from {url} in {}", path.display()))
     }
 
     /// `count` is no mere claim: the spool has seen that many entries go by.
@@ -117,9 +119,6 @@ impl<I: ObjectId> Job<'_, I> {
         mut approve: Option<&mut dyn FnMut(Candidate<I>) -> bool>,
         job: impl FnOnce(&mut Installer<I, io::Error>, &mut Slots<I, SlotFile>) -> T,
     ) -> Result<T> {
-        if self.state.format()?.is_none() {
-            self.state.save::<I>(None)?;
-        }
         let mut slots = self.state.slots_to_install()?;
         let objects =
             usize::try_from(count + slots.active().map_or(0, |it| u64::from(it.count())))?;
@@ -131,7 +130,8 @@ impl<I: ObjectId> Job<'_, I> {
             Some(signers) => Installer::new(&mut engine, &mut memory, signers, self.want),
             None => Installer::insecure(&mut engine, &mut memory),
         };
-        let mut installer = installer.with_scratch(&mut scratch);
+        // The checkout names the paths of pointers, and knows whether they are wanted.
+        let mut installer = installer.with_scratch(&mut scratch).allow_lfs_pointers();
         if let Some(approve) = &mut approve {
             installer = installer.with_approval(approve);
         }

@@ -1,33 +1,44 @@
 //! `gitpack fetch`.
 //!
-//! A version is first installed whole in one of two slots in `DIR/.gitpack`, as on a device. Only
-//! then are DIR's files brought to it, in steps that can all be repeated or undone.
+//! A version is first installed whole in one of two slots in `DIR/.gitpack`, as on a device. Then
+//! its files are listed and compared with DIR's, and only if nothing of the user's is in the way are
+//! DIR's files changed, in steps that can all be undone.
 
+mod attributes;
 mod checkout;
+mod conversion;
 mod download;
-mod inspect;
 mod install;
+mod listing;
+mod plan;
 mod recheck;
+mod record;
 mod spool;
 mod state;
+mod system;
 mod undo;
+mod upgrade;
 mod worktree;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use gitpack::fetch::{Session, Want};
 use gitpack::hash::ObjectFormat;
 use gitpack::sshsig::PublicKey;
 use gitpack::zlib::ZlibRs;
-use gitpack::{Engine, Sha1Id, Workspace};
+use gitpack::{Engine, ObjectId, Sha1Id, Workspace};
 
-use self::checkout::{check_out, check_out_if};
-use self::download::OtherFormat;
-use self::install::{Job, Outcome};
+use self::attributes::Incomplete;
+use self::checkout::{Current, check_out};
+use self::download::{NoSingleRef, OtherFormat};
+use self::install::Job;
 use self::recheck::recheck;
-use self::state::{State, root_of};
+use self::record::{Files, Record, Stored};
+use self::state::{State, read_plain};
+use self::undo::UndoLog;
 use crate::format::{self, Hash, by_format};
 use crate::options::Global;
 use crate::output;
@@ -36,8 +47,8 @@ use crate::usage::usage;
 
 /// Bring a directory's files to a ref of a Git server, downloading only what changed
 ///
-/// Prints the commit's id. The commit's files replace what DIR has at their paths; other files stay.
-/// State is kept in DIR/.gitpack, and a run that was killed is put right by the next.
+/// Prints the commit's id. If your own files or edits are in the way, it names them and changes
+/// nothing. State is kept in DIR/.gitpack, and a run that was killed is put right by the next.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  gitpack fetch https://git.example.com/site.git main /srv/www\n  \
@@ -49,13 +60,20 @@ pub struct Args {
     /// A branch or tag; or the full id of a commit or tag, which no server can then swap. With
     /// :SUBDIR, only that directory of the commit
     #[arg(value_name = "REF[:SUBDIR]")]
-    name: String,
+    name: OsString,
     /// The directory, which is made if need be
     dir: PathBuf,
     /// Take only a commit, or an annotated tag, that is signed by one of these keys: lines of SSH
     /// .pub files or of git's allowed_signers
     #[arg(long, value_name = "FILE")]
     signers: Option<PathBuf>,
+    /// Check no signature, although DIR has had --signers
+    #[arg(long, conflicts_with = "signers")]
+    insecure: bool,
+    /// Replace your own files and edits. Take pointers of Git LFS, and files that cannot be
+    /// converted as their attributes say, as they are stored
+    #[arg(long)]
+    force: bool,
     /// Give up on a server that is silent for this long
     #[arg(long, value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
     timeout: u32,
@@ -63,8 +81,11 @@ pub struct Args {
 
 impl Args {
     /// REF and SUBDIR. No ref's name has a colon.
-    fn halves(&self) -> (&str, &str) {
-        self.name.split_once(':').unwrap_or((&self.name, ""))
+    fn halves(&self) -> (&[u8], &[u8]) {
+        let mut halves = self.name.as_encoded_bytes().splitn(2, |byte| *byte == b':');
+        let (name, directory) =
+            (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
+        (name, if directory.iter().all(|byte| *byte == b'/') { &[] } else { directory })
     }
 }
 
@@ -72,26 +93,30 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     // Not left to clap, whose message would repeat a password.
     let url: Url = args.url.parse().map_err(|why| usage(format!("invalid URL: {why}")))?;
     let (name, _) = args.halves();
-    if Session::<Sha1Id>::new(name, None).is_err() {
-        return Err(usage(format!("{name:?} is not a ref's name")));
+    if Session::<Sha1Id>::new(Want::RefBytes(name), None).is_err() {
+        return Err(usage(format!("\"{}\" is not a ref's name", name.escape_ascii())));
     }
     let keys = args.signers.as_deref().map(crate::signers::read).transpose()?;
     let keys = keys.as_deref();
     let state = State::open(&args.dir)?;
-    let known = state.format()?;
+    // FAT has no modes, and there every file is as readable as any other.
+    state.make_private().context("others may read the state").unwrap_or_else(output::warn);
+    let text = read_plain(&state.record_path())?;
+    let stored = text.as_deref().map_or(Ok(None), Stored::parse);
+    let stored = stored.with_context(|| state.record_path().display().to_string())?;
+    let known = stored.map(|stored| stored.format);
     if let (Some(known), Some(given)) = (known, global.object_format)
         && known != given
     {
         bail!("{}: it holds a {known} commit, not {given}", args.dir.display());
     }
     let settled = known.or(global.object_format);
-    let guess =
-        format::of_hex_len(name.len()).filter(|_| name.bytes().all(|b| b.is_ascii_hexdigit()));
+    let guess = format::of_hex_len(name.len()).filter(|_| name.iter().all(u8::is_ascii_hexdigit));
     let first = settled.or(guess).unwrap_or(ObjectFormat::Sha1);
     let mut remote = Remote::new(&url, Duration::from_secs(args.timeout.into()));
-    match by_format!(first, fetch(args, keys, &mut remote, &state, global)) {
+    match by_format!(first, fetch(args, keys, &mut remote, &state, stored, global)) {
         Err(error) if error.is::<OtherFormat>() && settled.or(guess).is_none() => {
-            by_format!(ObjectFormat::Sha256, fetch(args, keys, &mut remote, &state, global))
+            by_format!(ObjectFormat::Sha256, fetch(args, keys, &mut remote, &state, stored, global))
         }
         result => result,
     }
@@ -102,39 +127,101 @@ fn fetch<H: Hash>(
     signers: Option<&[PublicKey]>,
     remote: &mut Remote,
     state: &State,
+    stored: Option<Stored>,
     global: &Global,
 ) -> Result<()> {
-    let (mut engine, mut memory) = (Engine::with(H::default(), ZlibRs::new()), vec![0; 16 << 20]);
-    let mut workspace = Workspace::growing(&mut engine, &mut memory).with_limits(global.limits());
-
-    // The spare slot must be free before it is written, so finish or undo what a kill left.
-    let is_unfinished = || -> Result<bool> {
-        let active = state.slots::<H::Id>()?.active().map(|slot| root_of(&slot));
-        Ok(active.is_some() && active != state.root()?)
-    };
-    let allowed = signers.map_or(Ok(()), |_| Err(anyhow!("it may not have been checked")));
-    if is_unfinished()?
-        && let Err(error) = check_out_if(allowed, state, &mut workspace)
-    {
-        if is_unfinished()? {
-            return Err(error);
-        }
-        output::warn(error.context("an unfinished update was undone"));
-    }
-
-    let damage = state.slots()?.active().and_then(|slot| slot.verify(workspace.hasher()).err());
-    if let Some(error) = &damage {
-        output::warn(format_args!("{}: {error}; fetching all again", state.path().display()));
-    }
     let (name, directory) = args.halves();
-    let want = name.parse().map_or(Want::Ref(name), Want::Id);
-    let job = Job { state, limits: global.limits(), want, afresh: damage.is_some(), signers };
-    let outcome = match directory.trim_matches('/') {
-        "" => job.whole::<H>(remote)?,
-        directory => job.directory::<H>(remote, directory)?,
-    };
-    if let Outcome::UpToDate(target) = outcome {
-        recheck::<H>(&job, remote, target)?;
+    let want = H::Id::from_hex(name).map_or(Want::RefBytes(name), Want::Id);
+    let job = Job { state, limits: global.limits(), want, directory, afresh: false, signers };
+    let current = recover::<H>(&job, stored, remote, args.force)?;
+    let record = &current.record;
+    if record.had_signers && signers.is_none() && !args.insecure {
+        bail!(
+            "{}: it takes signed releases; give --signers, or else --insecure",
+            args.dir.display()
+        );
     }
-    output::print_line(check_out(state, &mut workspace)?)
+    // A short name keeps the kind of ref that it had.
+    let is_followed =
+        matches!(record.full_name.strip_suffix(name), Some(b"refs/heads/" | b"refs/tags/"));
+    let job =
+        Job { want: if is_followed { Want::RefBytes(&record.full_name) } else { want }, ..job };
+
+    let is_upgraded = stored.is_some() && record.source.is_empty();
+    let commit = match update::<H>(&job, &current, remote, args.force) {
+        Err(error)
+            if is_upgraded
+                && error.downcast_ref().is_some_and(|it: &NoSingleRef| it.is_ambiguous) =>
+        {
+            let full_name = upgrade::full_name::<H>(&job, name, remote)?.ok_or(error)?;
+            let job = Job { want: Want::RefBytes(&full_name), ..job };
+            update::<H>(&job, &current, remote, args.force)
+        }
+        Err(error) if is_followed && error.is::<NoSingleRef>() => {
+            let full_name = record.full_name.escape_ascii();
+            Err(error.context(format!("{} follows {full_name}", args.dir.display())))
+        }
+        result => result,
+    };
+    output::print_line(commit?)
+}
+
+/// Takes back what a killed run did, and tells what DIR has then.
+fn recover<H: Hash>(
+    job: &Job<H::Id>,
+    stored: Option<Stored>,
+    remote: &mut Remote,
+    force: bool,
+) -> Result<Current<H::Id>> {
+    let (state, id) = (job.state, stored.map_or("", |stored| stored.id).to_owned());
+    if UndoLog::open(state, &id)?.undo()? {
+        output::warn(format_args!("{}: an unfinished update was undone", state.dir().display()));
+    }
+    match stored {
+        Some(stored) if stored.version < 3 => {
+            Current::save(state, Record::of(upgrade::files::<H>(job, &stored, remote, force)?))
+        }
+        Some(stored) => {
+            let record = stored.record().with_context(|| state.record_path().display().to_string());
+            Ok(Current { record: record?, id })
+        }
+        None => {
+            // A first run that failed may have left a commit of the other object format.
+            if state.slots::<H::Id>().is_err() {
+                (0..2).try_for_each(|index| state.empty_slot(index).map(drop))?;
+            }
+            Ok(Current { record: Record::of(Files::new()), id })
+        }
+    }
+}
+
+/// Brings DIR to the commit that the job wants. Whatever is read from the slot is checked against its
+/// id, so the slot as a whole is checked only after a failure.
+fn update<H: Hash>(
+    job: &Job<H::Id>,
+    current: &Current<H::Id>,
+    remote: &mut Remote,
+    force: bool,
+) -> Result<H::Id> {
+    let (mut engine, mut memory) = (Engine::with(H::default(), ZlibRs::new()), vec![0; 16 << 20]);
+    let mut workspace = Workspace::growing(&mut engine, &mut memory).with_limits(job.limits);
+    let mut attempt = |job: &Job<H::Id>| {
+        let outcome = job.run::<H>(remote)?;
+        if let Some(target) = outcome.unchanged {
+            recheck::<H>(job, remote, target)?;
+        }
+        check_out(job, current, outcome.full_name, force, &mut workspace)
+    };
+    attempt(job).or_else(|error| {
+        let slots = job.state.slots::<H::Id>()?;
+        match slots.active().and_then(|slot| slot.verify(H::default()).err()) {
+            Some(damage) => {
+                let path = job.state.path();
+                output::warn(format_args!("{}: {damage}; fetching all again", path.display()));
+            }
+            None if error.is::<Incomplete>() => {}
+            None => return Err(error),
+        }
+        attempt(&Job { afresh: true, ..*job })
+    })
 }

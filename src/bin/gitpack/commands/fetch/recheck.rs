@@ -30,8 +30,8 @@ pub fn recheck<H: Hash>(job: &Job<H::Id>, remote: &mut Remote, target: H::Id) ->
     }
 
     // A slot keeps no tag. An installer follows it to its commit, checks both, and is stopped there.
-    let (session, spool) = (Session::new(Want::Id(target), Some(id))?, job.state.temporary()?);
-    download::<H>(session, job.limits, remote, &spool).with_context(|| remote.url().to_string())?;
+    let spool = job.state.temporary()?;
+    download::<H>(&mut Session::new(Want::Id(target), Some(id))?, job.limits, remote, &spool)?;
     let (pack, mut tagged) = (FileSource::new(spool)?, None);
     let mut stop = |candidate: Candidate<H::Id>| {
         tagged = Some(candidate.id());

@@ -27,8 +27,8 @@ impl<'a, H: Hasher> Spool<'a, H> {
     }
 }
 
-fn invalid(cause: impl ToString) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, cause.to_string())
+fn invalid(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, cause)
 }
 
 impl<H: Hasher> embedded_io::ErrorType for Spool<'_, H> {

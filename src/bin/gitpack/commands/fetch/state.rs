@@ -1,39 +1,45 @@
 //! `DIR/.gitpack`.
 //!
 //! ```text
-//! state            "gitpack fetch 1", the object format, and the commit that DIR's files were last
-//!                  brought to if there is one: a line each. Version 2 is for one directory of a
-//!                  commit, and has that directory's tree in the commit's place
-//! slot-0, slot-1   that commit with all its objects; and during an update, the next
+//! state            what DIR follows, and what was last put there: see `record`
+//! slot-0, slot-1   the commit that was fetched last, with all its objects; and during a download,
+//!                  the next. They only save downloads, and may hold a commit that DIR has refused
 //! lock             held while a run lasts
-//! new              a file on its way into place
+//! new*             files on their way into place
 //! undo             what an update has changed in DIR so far
 //! ```
+//!
+//! These hold copies of DIR's files, so only their owner can enter the directory or read them.
 //!
 //! A symbolic link among these is refused. Only files that this run has made are written, so a hard
 //! link, as from a snapshot of DIR, is not written through either.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use gitpack::fetch::{Slot, Slots};
-use gitpack::hash::ObjectFormat;
+use gitpack::fetch::Slots;
 use gitpack::host::{FileScratch, FileSource};
 use gitpack::{ObjectId, Scratch, Source};
+use tempfile::{NamedTempFile, TempDir};
 
 pub const NAME: &str = ".gitpack";
-const SIGNATURE: &str = "gitpack fetch ";
+
+/// How the names of temporary files and directories start.
+const TEMPORARY: &str = "new";
 
 pub struct State {
     dir: PathBuf,
     _lock: File,
 }
 
-/// The id that stands for the slot's files: the commit, or the tree of one directory.
-pub fn root_of<I: ObjectId>(slot: &Slot<I, SlotFile>) -> I {
-    if slot.is_whole() { slot.commit() } else { slot.tree() }
+/// The path that a tree's names spell.
+pub fn to_path(bytes: &[u8]) -> PathBuf {
+    #[cfg(unix)]
+    return <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into();
+    #[cfg(not(unix))]
+    return String::from_utf8_lossy(bytes).into_owned().into();
 }
 
 pub fn named<T>(path: &Path, result: io::Result<T>) -> Result<T> {
@@ -62,9 +68,16 @@ pub fn read_plain(path: &Path) -> Result<Option<Vec<u8>>> {
     is_plain(path)?.then(|| named(path, fs::read(path))).transpose()
 }
 
+fn create_private(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.read(true).write(true).create_new(true).open(path)
+}
+
 /// Opens a file that will not be written, or makes it. Some systems lock only what is open to write.
 fn open_plain(path: &Path) -> Result<File> {
-    match File::create_new(path) {
+    match create_private(path) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists && is_plain(path)? => {
             named(path, File::options().read(true).write(true).open(path))
         }
@@ -72,10 +85,27 @@ fn open_plain(path: &Path) -> Result<File> {
     }
 }
 
+/// Removes what a kill has left. No link is followed.
+fn remove_temporaries(state: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(state)? {
+        let entry = entry?;
+        if entry.file_name().as_encoded_bytes().starts_with(TEMPORARY.as_bytes()) {
+            let remove =
+                if entry.file_type()?.is_dir() { fs::remove_dir_all } else { fs::remove_file };
+            remove(entry.path())?;
+        }
+    }
+    Ok(())
+}
+
 impl State {
     pub fn open(dir: &Path) -> Result<Self> {
         let path = dir.join(NAME);
-        named(&path, fs::create_dir_all(&path))?;
+        named(dir, fs::create_dir_all(dir))?;
+        let mut builder = fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        named(&path, builder.recursive(true).create(&path))?;
         if path.is_symlink() {
             bail!("{}: it is a symbolic link", path.display());
         }
@@ -87,7 +117,22 @@ impl State {
             Err(TryLockError::Error(error)) => named(&path, Err(error))?,
             Ok(()) => {}
         }
+        named(&path, remove_temporaries(&path))?;
         Ok(Self { dir: dir.to_owned(), _lock: lock })
+    }
+
+    /// Shuts others out of a state that an earlier release, or a copy of DIR, has left open.
+    pub fn make_private(&self) -> Result<()> {
+        #[cfg(unix)]
+        for path in [self.path(), self.slot_path(0), self.slot_path(1)] {
+            use std::os::unix::fs::{MetadataExt, PermissionsExt};
+            let found = named(&path, if_there(path.symlink_metadata()))?;
+            if let Some(found) = found.filter(|it| !it.is_symlink() && it.mode() & 0o077 != 0) {
+                let private = PermissionsExt::from_mode(found.mode() & !0o077);
+                named(&path, fs::set_permissions(&path, private))?;
+            }
+        }
+        Ok(())
     }
 
     /// DIR.
@@ -99,61 +144,39 @@ impl State {
         self.dir.join(NAME)
     }
 
-    /// The `index`-th line after the signature, if there is one.
-    fn line<T>(&self, index: usize, parse: fn(&[u8]) -> Option<T>) -> Result<Option<T>> {
-        let path = self.path().join("state");
-        let Some(text) = read_plain(&path)? else { return Ok(None) };
-        let text = String::from_utf8_lossy(&text);
-        let damaged =
-            || format!("{}: it is damaged; remove {NAME} to start afresh", path.display());
-        let mut lines = text.strip_prefix(SIGNATURE).with_context(damaged)?.lines();
-        match lines.next() {
-            Some("1" | "2") => {}
-            version => {
-                bail!("{}: version {} is not supported", path.display(), version.unwrap_or(""))
+    /// The place of a path in DIR, if only real directories inside DIR lead there.
+    pub fn reach(&self, inside: &[u8]) -> Option<PathBuf> {
+        let (inside, mut path) = (to_path(inside), self.dir.clone());
+        for (depth, component) in inside.components().enumerate() {
+            let Component::Normal(name) = component else { return None };
+            if depth > 0 && !path.symlink_metadata().ok()?.is_dir() {
+                return None;
             }
+            path.push(name);
         }
-        lines.nth(index).map(|line| parse(line.as_bytes()).with_context(damaged)).transpose()
+        (path != self.dir).then_some(path)
     }
 
-    pub fn format(&self) -> Result<Option<ObjectFormat>> {
-        self.line(0, ObjectFormat::from_name)
+    pub fn record_path(&self) -> PathBuf {
+        self.path().join("state")
     }
 
-    /// The [`root_of`] the slot that DIR's files were last brought to.
-    pub fn root<I: ObjectId>(&self) -> Result<Option<I>> {
-        self.line(1, I::from_hex)
-    }
-
-    pub fn save<I: ObjectId>(&self, slot: Option<&Slot<I, SlotFile>>) -> Result<()> {
-        let root = slot.map(|slot| format!("{}\n", root_of(slot))).unwrap_or_default();
-        let version = if slot.is_none_or(Slot::is_whole) { 1 } else { 2 };
-        let (new, path) = (self.staging()?, self.path().join("state"));
-        let save = || {
-            let mut file = File::create_new(&new)?;
-            file.write_all(format!("{SIGNATURE}{version}\n{}\n{root}", I::FORMAT).as_bytes())?;
-            file.sync_all()?;
-            fs::rename(&new, &path)
-        };
-        named(&path, save())?;
+    pub fn save(&self, record: &[u8]) -> Result<()> {
+        let (mut file, path) = (self.named_temporary()?, self.record_path());
+        named(&path, file.write_all(record).and_then(|()| file.as_file().sync_all()))?;
+        named(&path, file.persist(&path).map_err(|error| error.error))?;
         // Not every system can sync a directory.
         let _ = File::open(self.path()).and_then(|directory| directory.sync_all());
         Ok(())
     }
 
-    /// Goes back to having no commit and no object format.
-    pub fn forget(&self) -> Result<()> {
-        (0..2).try_for_each(|index| self.empty_slot(index).map(drop))?;
-        let path = self.path().join("state");
-        named(&path, if_there(fs::remove_file(&path)).map(drop))
+    /// An empty directory, from which a rename reaches all of DIR.
+    pub fn staging(&self) -> Result<TempDir> {
+        named(&self.path(), TempDir::with_prefix_in(TEMPORARY, self.path()))
     }
 
-    /// A free name, from which a rename reaches all of DIR. What a kill left there may be a link,
-    /// so it is removed and never opened.
-    pub fn staging(&self) -> Result<PathBuf> {
-        let path = self.path().join("new");
-        named(&path, if_there(fs::remove_file(&path)))?;
-        Ok(path)
+    pub fn named_temporary(&self) -> Result<NamedTempFile> {
+        named(&self.path(), NamedTempFile::with_prefix_in(TEMPORARY, self.path()))
     }
 
     /// A file with no name, which even a kill does not leave behind.
@@ -185,7 +208,7 @@ impl State {
 
     pub fn empty_slot(&self, index: usize) -> Result<File> {
         let path = self.slot_path(index);
-        named(&path, if_there(fs::remove_file(&path)).and_then(|_| File::create_new(&path)))
+        named(&path, if_there(fs::remove_file(&path)).and_then(|_| create_private(&path)))
     }
 }
 

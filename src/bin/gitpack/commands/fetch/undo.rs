@@ -1,7 +1,7 @@
 //! Changing DIR so that every step can be taken back: `DIR/.gitpack/undo`.
 //!
 //! ```text
-//! log    "gitpack undo 1" and the id in `state`; then for each step a stamp, a space and a path.
+//! log    "gitpack undo 1" and the id of `state`; then for each step a stamp, a space and a path.
 //!        A NUL ends each
 //! N      what was at the path before step N, counted from 0, if anything was
 //! ```
@@ -11,12 +11,11 @@
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, Write};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::state::{State, if_there, named, read_plain};
-use crate::text;
+use super::state::{State, if_there, named, read_plain, to_path};
 
 const NOTHING: &str = "-";
 const DIRECTORY: &str = "/";
@@ -39,7 +38,8 @@ pub struct UndoLog<'a> {
     file: Option<File>,
 }
 
-fn stamp(found: &Metadata) -> String {
+/// What tells a file from its later versions, without reading it.
+pub fn stamp(found: &Metadata) -> String {
     if found.is_dir() {
         return DIRECTORY.to_owned();
     }
@@ -53,12 +53,11 @@ fn stamp(found: &Metadata) -> String {
 
 impl<'a> UndoLog<'a> {
     /// Goes on with the log that a kill left, if `state` still has the id that it started from.
-    pub fn open(state: &'a State, id: Option<impl ToString>) -> Result<Self> {
+    pub fn open(state: &'a State, id: &str) -> Result<Self> {
         let dir = state.path().join("undo");
         if named(&dir, if_there(dir.symlink_metadata()))?.is_some_and(|found| !found.is_dir()) {
             bail!("{}: it is not a plain directory; remove it", dir.display());
         }
-        let id = id.map(|id| id.to_string()).unwrap_or_default();
         let header = format!("gitpack undo 1 {id}\0").into_bytes();
         let mut left = read_plain(&dir.join("log"))?.unwrap_or_default();
         if !left.starts_with(&header) {
@@ -77,7 +76,7 @@ impl<'a> UndoLog<'a> {
             Content::Directory => DIRECTORY.to_owned(),
             Content::Staged(new) => stamp(&new.symlink_metadata()?),
         };
-        let (path, aside) = (self.state.dir().join(text::to_path(inside)), self.next_aside());
+        let (path, aside) = (self.state.dir().join(to_path(inside)), self.next_aside());
         let record = [put.as_bytes(), b" ", inside, b"\0"].concat();
         self.file()?.write_all(&record).context("cannot log the step")?;
         self.records.push(record);
@@ -95,22 +94,24 @@ impl<'a> UndoLog<'a> {
         Ok(())
     }
 
-    /// Takes back every step, last first. If that fails, the rest of the log stays.
-    pub fn undo(mut self) -> Result<()> {
+    /// Takes back every step, last first. If that fails, the rest of the log stays. Tells whether
+    /// there were any.
+    pub fn undo(mut self) -> Result<bool> {
+        let has_steps = self.records.len() > 1;
         let mut len = self.records.iter().map(|record| record.len() as u64).sum::<u64>();
         while self.records.len() > 1 {
             self.file()?;
             let record = self.records.pop().unwrap_or_default();
             let mut fields = record[..record.len() - 1].splitn(2, |byte| *byte == b' ');
             if let (Some(put), Some(path)) =
-                (fields.next(), fields.next().and_then(|it| self.reach(it)))
+                (fields.next(), fields.next().and_then(|it| self.state.reach(it)))
             {
                 named(&path, take_back(&path, put, &self.next_aside()))?;
             }
             len -= record.len() as u64;
             self.file()?.set_len(len)?;
         }
-        self.discard()
+        self.discard().map(|()| has_steps)
     }
 
     /// Lets the steps stand, and drops what they set aside.
@@ -125,29 +126,15 @@ impl<'a> UndoLog<'a> {
 
     /// The log is always a new file: one that was left may have other names too.
     fn file(&mut self) -> Result<&File> {
-        let (new, path) = (self.dir.join("new"), self.dir.join("log"));
+        let path = self.dir.join("log");
         let create = || {
-            fs::create_dir_all(&self.dir)?;
-            if_there(fs::remove_file(&new))?;
-            let mut file = File::create_new(&new)?;
-            file.write_all(&self.records.concat())?;
-            fs::rename(&new, &path).map(|()| file)
+            let mut file = self.state.named_temporary()?;
+            named(&path, file.write_all(&self.records.concat()))?;
+            named(&self.dir, fs::create_dir_all(&self.dir))?;
+            named(&path, file.persist(&path).map_err(|error| error.error))
         };
-        let file = self.file.take().map_or_else(|| named(&path, create()), Ok)?;
+        let file = self.file.take().map_or_else(create, Ok)?;
         Ok(self.file.insert(file))
-    }
-
-    /// The path, if only real directories inside DIR lead there.
-    fn reach(&self, inside: &[u8]) -> Option<PathBuf> {
-        let (inside, mut path) = (text::to_path(inside), self.state.dir().to_owned());
-        for (depth, component) in inside.components().enumerate() {
-            let Component::Normal(name) = component else { return None };
-            if depth > 0 && !path.symlink_metadata().ok()?.is_dir() {
-                return None;
-            }
-            path.push(name);
-        }
-        (path != self.state.dir()).then_some(path)
     }
 }
 

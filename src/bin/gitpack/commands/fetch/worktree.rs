@@ -1,198 +1,113 @@
-//! Making DIR's files those of a commit.
+//! Carrying out a plan.
 //!
-//! No link is ever followed. A walk meets each directory before what is in it, and goes in only
-//! after seeing, or making sure, that it is a real one. Files arrive by rename, whole, and
-//! every change goes through the log that can undo it.
+//! The new files are first written inside the state, where nobody else can read them, and reach the
+//! disk together. Then each arrives by rename, and every change goes through the log that can undo it.
 
-use std::fs::{self, File, Metadata};
-use std::io::{self, BufWriter, Read};
+use std::collections::BTreeSet;
+use std::fs::{self, Metadata};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use gitpack::Store;
+use anyhow::{Context, Result, anyhow, ensure};
 use gitpack::host::StdIo;
-use gitpack::object::{Header, Kind, LFS_PREFIX_LEN, Mode, TreeEntry, is_lfs_pointer};
-use gitpack::store::{Changes, Objects};
+use gitpack::object::Mode;
+use gitpack::{Objects, Store};
 
-use super::state::{State, if_there};
-use super::undo::{Content, UndoLog};
+use super::listing::Listing;
+use super::plan::{Plan, Step, has_only};
+use super::state::{State, if_there, named, to_path};
+use super::system;
+use super::undo::{Content, UndoLog, stamp};
 
-pub struct Worktree<'a, O: Objects> {
+pub struct Worktree<'a> {
     pub state: &'a State,
-    pub store: Store<'a, O>,
     pub log: UndoLog<'a>,
-    /// The paths at which a pointer of Git LFS was written.
-    pub pointers: Vec<Vec<u8>>,
+    pub force: bool,
 }
 
-fn is_empty(directory: &Path) -> io::Result<bool> {
-    Ok(fs::read_dir(directory)?.next().is_none())
-}
-
-impl<O: Objects<Error = io::Error>> Worktree<'_, O> {
-    /// Goes to `new` from `old`, or from any mixture of the two.
-    pub fn advance(&mut self, old: Option<O::Id>, new: O::Id) -> Result<()> {
-        old.map_or(Ok(()), |old| self.remove(old, new))?;
-        self.fill(new)
-    }
-
-    /// Removes what `from` has and `to` lacks. A directory stays if other files are in it.
-    fn remove(&mut self, from: O::Id, to: O::Id) -> Result<()> {
-        let (mut memory, mut directories) = (Vec::new(), Vec::new());
-        let mut walk = Changes::growing(Some(from), Some(to), &mut memory);
-        while let Some(change) = walk.next(&mut self.store)? {
-            let path = self.path(change.path())?;
-            // What cannot be looked at, such as a name that is too long, was not written either.
-            let (Some(entry), Ok(found)) = (change.before(), path.symlink_metadata()) else {
-                walk.skip_tree();
-                continue;
-            };
-            let is_gone = change.after().is_none();
-            if found.is_dir() {
-                if is_gone && entry.mode().kind() != Kind::Blob {
-                    directories.push((path, change.path().to_vec()));
-                }
-                continue;
-            }
-            if is_gone && entry.mode().kind() == Kind::Blob {
-                let removed = self.log.replace(change.path(), Content::Nothing);
-                removed.with_context(|| path.display().to_string())?;
-            }
-            walk.skip_tree();
+impl Worktree<'_> {
+    /// Makes the changes, and adds the new files' stamps to the plan's.
+    pub fn carry_out<O: Objects<Error = io::Error>>(
+        &mut self,
+        plan: &mut Plan,
+        listing: &Listing<O::Id>,
+        store: &mut Store<O>,
+    ) -> Result<()> {
+        let (dir, staging) = (self.state.dir(), self.state.staging()?);
+        let place = |path: &[u8]| dir.join(to_path(path));
+        let name = |step: &Step| place(&step.path).display().to_string();
+        let mut staged = Vec::new();
+        for step in plan.arrivals.iter().filter(|step| !listing.files[&step.path].is_dir()) {
+            let new = staging.path().join(staged.len().to_string());
+            stage(&new, step, listing, store).with_context(|| name(step))?;
+            staged.push(new);
         }
-        for (path, inside) in directories.iter().rev() {
-            if is_empty(path).unwrap_or(false) {
-                self.log
-                    .replace(inside, Content::Nothing)
-                    .with_context(|| path.display().to_string())?;
+        named(dir, system::sync(dir, &staged))?;
+
+        for step in &plan.removals {
+            self.replace(step, Content::Nothing).with_context(|| name(step))?;
+        }
+        let mut staged = staged.iter();
+        for step in &plan.arrivals {
+            let new = if listing.files[&step.path].is_dir() { None } else { staged.next() };
+            if let Some(new) = new {
+                plan.stamps.insert(step.path.clone(), stamp(&named(new, new.symlink_metadata())?));
+            }
+            let content = new.map_or(Content::Directory, |new| Content::Staged(new));
+            self.replace(step, content).with_context(|| name(step))?;
+        }
+        for path in plan.spare_directories.iter().rev() {
+            if self.state.reach(path).is_some_and(|place| is_empty_directory(&place)) {
+                let removed = self.log.replace(path, Content::Nothing);
+                removed.with_context(|| place(path).display().to_string())?;
             }
         }
-        Ok(())
+
+        // The state must not come to say that files are there which a power cut takes back.
+        let steps = plan.removals.iter().chain(&plan.arrivals);
+        let parents: BTreeSet<PathBuf> =
+            steps.filter_map(|step| Some(place(&step.path).parent()?.to_owned())).collect();
+        let parents: Vec<_> = parents.into_iter().filter(|parent| parent.is_dir()).collect();
+        named(dir, system::sync(dir, &parents))
     }
 
-    /// Writes each of the commit's files that is missing or differs.
-    fn fill(&mut self, commit: O::Id) -> Result<()> {
-        let mut memory = Vec::new();
-        let mut walk = Changes::growing(None, Some(commit), &mut memory);
-        while let Some(change) = walk.next(&mut self.store)? {
-            let (path, Some(entry)) = (self.path(change.path())?, change.after()) else { continue };
-            self.put(&path, change.path(), &entry).with_context(|| path.display().to_string())?;
+    /// Takes the step, unless its path has changed since the plan was made.
+    fn replace(&mut self, step: &Step, content: Content<'_>) -> Result<()> {
+        let place = self.state.reach(&step.path).context("a directory on the way has changed")?;
+        if let Some(found) = if_there(place.symlink_metadata())? {
+            let is_safe = step.found.as_ref().is_some_and(|seen| stamp(seen) == stamp(&found))
+                && (self.force
+                    || !found.is_dir()
+                    || has_only(self.state.dir(), &step.path, |_, _| false)?);
+            ensure!(is_safe, "it has just changed, or the file system takes two names for one");
         }
-        Ok(())
-    }
-
-    fn put(&mut self, path: &Path, inside: &[u8], entry: &TreeEntry<O::Id>) -> Result<()> {
-        // As in git, a submodule is an empty directory.
-        let is_dir = entry.mode().kind() != Kind::Blob;
-        match if_there(path.symlink_metadata())? {
-            Some(found) if found.is_dir() && is_dir => return Ok(()),
-            Some(found) if found.is_dir() => {
-                ensure!(is_empty(path)?, "a directory is in the way of a file");
-            }
-            Some(found) if !is_dir && self.holds(path, &found, entry)? => return Ok(()),
-            _ => {}
-        }
-        if is_dir {
-            return self.log.replace(inside, Content::Directory);
-        }
-        let new = self.state.staging()?;
-        if system::mode_on_disk(entry.mode()) == Mode::Symlink {
-            system::link(self.store.read(&entry.id())?.data(), &new)?;
-        } else {
-            let mut file = BufWriter::new(system::create(&new, entry.mode())?);
-            self.store.write_to(&entry.id(), StdIo::new(&mut file))?;
-            file.into_inner()?.sync_all()?;
-            let (size, mut start) = (self.store.size(&entry.id())?, Vec::new());
-            File::open(&new)?.take(LFS_PREFIX_LEN as u64).read_to_end(&mut start)?;
-            self.pointers.extend(is_lfs_pointer(size, &start).then(|| inside.to_vec()));
-        }
-        self.log.replace(inside, Content::Staged(&new))
-    }
-
-    /// Whether what was `found` at `path` has the entry's mode and id.
-    fn holds(&mut self, path: &Path, found: &Metadata, entry: &TreeEntry<O::Id>) -> Result<bool> {
-        let header = Header::new(Kind::Blob, self.store.size(&entry.id())?);
-        if system::mode_of(found) != Some(system::mode_on_disk(entry.mode()))
-            || found.len() != header.size()
-        {
-            return Ok(false);
-        }
-        let hasher = self.store.hasher();
-        header.start_hash(hasher);
-        if found.is_symlink() {
-            hasher.update(fs::read_link(path)?.as_os_str().as_encoded_bytes());
-        } else {
-            let (Ok(mut file), mut buf) = (File::open(path), [0; 1 << 15]) else {
-                return Ok(false);
-            };
-            while let len @ 1.. = file.read(&mut buf)? {
-                hasher.update(&buf[..len]);
-            }
-        }
-        Ok(hasher.finish() == Ok(entry.id()))
-    }
-
-    fn path(&self, inside: &[u8]) -> Result<PathBuf> {
-        let name = system::path(inside);
-        Ok(self
-            .state
-            .dir()
-            .join(name.with_context(|| format!("{}: not UTF-8", inside.escape_ascii()))?))
+        self.log.replace(&step.path, content)
     }
 }
 
-#[cfg(unix)]
-mod system {
-    use std::ffi::OsStr;
-    use std::os::unix::ffi::OsStrExt;
-    use std::os::unix::fs::{MetadataExt, OpenOptionsExt, symlink};
-
-    use super::{File, Metadata, Mode, Path, io};
-
-    pub fn path(bytes: &[u8]) -> Option<&OsStr> {
-        Some(OsStr::from_bytes(bytes))
-    }
-
-    pub fn mode_on_disk(mode: Mode) -> Mode {
-        mode
-    }
-
-    pub fn mode_of(found: &Metadata) -> Option<Mode> {
-        Some(Mode::from_bits(found.mode()))
-    }
-
-    pub fn create(path: &Path, mode: Mode) -> io::Result<File> {
-        let bits = if mode == Mode::Executable { 0o777 } else { 0o666 };
-        File::options().write(true).create_new(true).mode(bits).open(path)
-    }
-
-    pub fn link(target: &[u8], path: &Path) -> io::Result<()> {
-        symlink(OsStr::from_bytes(target), path)
-    }
+fn is_empty_directory(path: &Path) -> bool {
+    path.symlink_metadata().is_ok_and(|found| found.is_dir())
+        && fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none())
 }
 
-/// As with git's `core.symlinks` off, a link is a plain file that holds its target.
-#[cfg(not(unix))]
-mod system {
-    use super::{File, Metadata, Mode, Path, io};
-
-    pub fn path(bytes: &[u8]) -> Option<&str> {
-        str::from_utf8(bytes).ok()
+/// Writes the step's file or link under the name `new`.
+fn stage<O: Objects<Error = io::Error>>(
+    new: &Path,
+    step: &Step,
+    listing: &Listing<O::Id>,
+    store: &mut Store<O>,
+) -> Result<()> {
+    let item = &listing.files[&step.path];
+    if item.mode == Mode::Symlink {
+        return Ok(system::link(&to_path(store.read(&item.id)?.data()), new)?);
     }
-
-    pub fn mode_on_disk(_: Mode) -> Mode {
-        Mode::File
+    let replaced = step.found.as_ref().filter(|found| Metadata::is_file(found));
+    let mut file = BufWriter::new(system::create(new, step.executable, replaced)?);
+    if let Some((blob, conversion)) = listing.converted.get(&step.path) {
+        let content = conversion.apply(blob, store.read(blob)?.data());
+        file.write_all(&content.map_err(|why| anyhow!(why))?)?;
+    } else {
+        store.write_to(&item.id, StdIo::new(&mut file))?;
     }
-
-    pub fn mode_of(found: &Metadata) -> Option<Mode> {
-        found.is_file().then_some(Mode::File)
-    }
-
-    pub fn create(path: &Path, _: Mode) -> io::Result<File> {
-        File::create_new(path)
-    }
-
-    pub fn link(_: &[u8], _: &Path) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
+    Ok(file.flush()?)
 }
