@@ -237,7 +237,7 @@ fn a_tree_bomb_is_refused_before_any_of_it_is_written() {
     }
     origin.commit_tree(entry.1);
     let url = url("git", origin.daemon());
-    fails(&mut client.command(&url, "main"), 1, "limit on tree entries");
+    fails(&mut client.command(&url, "main"), 1, "--max-tree-entries sets it");
     fails(
         client.command(&url, "main").args(["--max-total-bytes", "1M"]),
         1,

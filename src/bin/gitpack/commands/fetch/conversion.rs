@@ -1,5 +1,7 @@
 //! From a blob to the file that `git clone` writes, with no configuration.
 
+use std::borrow::Cow;
+
 use encoding_rs::Encoding;
 use gitpack::ObjectId;
 
@@ -33,16 +35,21 @@ impl Conversion {
         changes.then_some(Self { expands_id, line_ends, encoding })
     }
 
-    /// The file for the blob `id`, or why it cannot be made.
-    pub fn apply(&self, id: &impl ObjectId, blob: &[u8]) -> Result<Vec<u8>, &'static str> {
-        let mut content = if self.expands_id { expand_id(id, blob)? } else { blob.to_vec() };
+    /// The file for the blob `id`, or why it cannot be made. What is borrowed is the blob itself.
+    pub fn apply<'a>(
+        &self,
+        id: &impl ObjectId,
+        blob: &'a [u8],
+    ) -> Result<Cow<'a, [u8]>, &'static str> {
+        let mut content =
+            if self.expands_id { expand_id(id, blob)?.into() } else { Cow::from(blob) };
         if self.line_ends == LineEnds::Crlf
             || self.line_ends == LineEnds::CrlfIfText && is_text_without_cr(&content)
         {
-            content = with_crlf(&content);
+            content = with_crlf(&content).into();
         }
         match &self.encoding {
-            Some(name) if !content.is_empty() => encode(name, &content).ok_or(ENCODING),
+            Some(name) if !content.is_empty() => Ok(encode(name, &content).ok_or(ENCODING)?.into()),
             _ => Ok(content),
         }
     }

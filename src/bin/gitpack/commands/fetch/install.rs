@@ -49,6 +49,14 @@ impl<I> Outcome<I> {
     }
 }
 
+/// `error` without its device's type if no device failed, so that a limit in it can be recognised.
+pub fn plain<E>(error: Error<E>) -> anyhow::Error
+where
+    Error<E>: Into<anyhow::Error>,
+{
+    if error.device().is_none() { error.erase().into() } else { error.into() }
+}
+
 impl<I: ObjectId> Job<'_, I> {
     /// Has the active slot hold what is wanted. The version before it is dropped.
     pub fn run<H: Hash<Id = I>>(&self, remote: &mut Remote) -> Result<Outcome<I>> {
@@ -105,8 +113,7 @@ impl<I: ObjectId> Job<'_, I> {
         let cause = match error.kind() {
             ErrorKind::PathNotFound => anyhow!("the commit has no such directory"),
             ErrorKind::WrongKind => anyhow!("it leads to a tree or a blob, not to a commit"),
-            _ if error.device().is_none() => error.erase().into(),
-            _ => error.into(),
+            _ => plain(error),
         };
         let (url, path) = (remote.url(), self.state.path());
         cause.context(format!("installing {what} from {url} in {}", path.display()))

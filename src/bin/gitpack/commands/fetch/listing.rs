@@ -1,16 +1,18 @@
 //! The files that a commit puts in DIR, worked out before any is written.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io;
 
 use anyhow::{Result, bail};
 use gitpack::object::{Kind, Mode, Object};
-use gitpack::store::Changes;
+use gitpack::store::{Changes, StoreError};
 use gitpack::{ObjectId, Objects, Store};
 use gix_validate::path::component::{self, Error, Options};
 
 use super::attributes::Attributes;
 use super::conversion::Conversion;
+use super::install::plain;
 use super::record::{Files, Item};
 use super::state::{self, to_path};
 use super::system;
@@ -34,9 +36,10 @@ pub fn list<O: Objects<Error = io::Error>>(
     root: O::Id,
     mut attributes: Option<Attributes>,
 ) -> Result<Listing<O::Id>> {
-    admit_tree_with(store, root, |store, _, entry, _| -> Result<u64> {
+    admit_tree_with(store, root, |store, _, entry, _| -> Result<u64, StoreError<O>> {
         Ok(if entry.mode().kind() == Kind::Blob { store.size(&entry.id())? } else { 0 })
-    })?;
+    })
+    .map_err(plain)?;
     let mut listing =
         Listing { files: Files::new(), converted: HashMap::new(), unconverted: Vec::new() };
     let mut memory = Vec::new();
@@ -80,7 +83,8 @@ impl<I: ObjectId> Listing<I> {
         conversion: Conversion,
     ) -> Result<I> {
         match conversion.apply(&blob, store.read(&blob)?.data()) {
-            Ok(content) => {
+            Ok(Cow::Borrowed(_)) => Ok(blob),
+            Ok(Cow::Owned(content)) => {
                 self.converted.insert(path.to_vec(), (blob, conversion));
                 Ok(Object::new(Kind::Blob, &content).id(store.hasher())?)
             }
