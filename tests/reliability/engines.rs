@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use gitpack::hash::{Sha1, TinySha1};
 use gitpack::object::{Kind, Object};
-use gitpack::zlib::{Inflate, Lookback, Tiny, ZlibRs};
+use gitpack::zlib::{Inflate, Tiny, ZlibRs};
 use gitpack::{Hasher, Sha1Id};
 use miniz_oxide::deflate::core::{
     CompressorOxide, TDEFLFlush, compress_to_output, create_comp_flags_from_zip_params,
@@ -87,7 +87,7 @@ fn every_header_is_judged_as_zlib_judges_it() {
     let mut engines: [&mut dyn Inflate; 2] = [&mut Tiny::new(), &mut ZlibRs::new()];
     for header in 0..=u16::MAX {
         stream[..2].copy_from_slice(&header.to_be_bytes());
-        let made = engines.each_mut().map(|it| drive(*it, Lookback::Engine, &stream, 32, 100));
+        let made = engines.each_mut().map(|it| drive(*it, &stream, 32, 100));
         assert_eq!(made[0], made[1], "{header:04x}");
         sound += u32::from(made[0].is_some());
     }

@@ -11,6 +11,7 @@
 mod deflate;
 mod engines;
 mod history;
+mod lookback;
 mod stream;
 mod tiny;
 #[cfg(feature = "fast")]
@@ -22,6 +23,7 @@ pub use engines::*;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
 pub(crate) use history::Ring;
 pub use history::{WithHistory, history_size};
+pub(crate) use lookback::Lookback;
 pub(crate) use stream::{Inflow, SMALL_WINDOW, Stream, declared_window};
 pub use tiny::Tiny;
 
@@ -52,11 +54,8 @@ pub trait Inflate {
         wrapped: bool,
     ) -> Result<Inflated, Error>;
 
-    /// Says how the stream is to get its matches from further back than the window holds, until the
-    /// next call or [`reset`](Self::reset). Tells whether the engine can work that way; if not, it is
-    /// given only streams that fit the window or declare that it is enough.
-    fn look_back(&mut self, lookback: Lookback) -> bool {
-        let _ = lookback;
+    /// Only for this crate's engines: no other can name the argument's type, or needs to.
+    fn look_back(&mut self, _: Lookback) -> bool {
         false
     }
 }
@@ -81,21 +80,6 @@ impl<Z: Inflate + ?Sized> Inflate for &mut Z {
     }
 }
 
-/// Who has a stream's output once it has left the window. A stream changes this only before the
-/// window has gone round, or to `Skip`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-#[non_exhaustive]
-pub enum Lookback {
-    /// The engine. Each stream starts so.
-    Engine,
-    /// The caller, who has written it somewhere: the engine [asks](Inflated::asked) for it.
-    Caller,
-    /// Nobody, as only the stream's end is sought. Output after the first lap may be wrong, and the
-    /// Adler-32 is then not checked.
-    Skip,
-}
-
 /// What one call of [`Inflate::inflate`] did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Inflated {
@@ -112,18 +96,11 @@ impl Inflated {
         Self { consumed, produced, ended, distance: 0, asked: 0 }
     }
 
-    /// It also stopped for `len` bytes from `distance` back: see [`asked`](Self::asked).
-    #[must_use]
-    pub const fn asking(mut self, distance: u16, len: u16) -> Self {
+    /// It also stopped for `len` bytes from `distance` back. The caller copies them into the window,
+    /// just after what was produced, and calls again; that call counts them as produced.
+    const fn asking(mut self, distance: u16, len: u16) -> Self {
         (self.distance, self.asked) = (if len > 0 { distance } else { 0 }, len);
         self
-    }
-
-    /// How far back the output lies that the engine needs, and how many bytes of it. The caller
-    /// copies them into the window, just after what was produced, and calls again; that call counts
-    /// them as produced.
-    pub const fn asked(&self) -> Option<(u16, u16)> {
-        if self.asked > 0 { Some((self.distance, self.asked)) } else { None }
     }
 
     /// The number of input bytes taken.

@@ -1,29 +1,26 @@
-//! The tiny inflater, with each kind of history, and `ZlibRs`'s quicker way, against `zlib-rs` and
+//! The tiny inflater, with and without a history, and `ZlibRs`'s quicker way, against `zlib-rs` and
 //! `miniz_oxide`. The file is a zlib stream.
 
 use gitpack::error::Defect;
-use gitpack::zlib::{Inflate, Lookback, MAX_WINDOW, Miniz, Tiny, ZlibRs};
+use gitpack::hash::Sha1;
+use gitpack::indexer::Needs;
+use gitpack::zlib::{Inflate, MAX_WINDOW, Miniz, Tiny, ZlibRs};
+use gitpack::{Engine, Indexer, Sha1Id, Workspace};
 use miniz_oxide::inflate::TINFLStatus;
 use miniz_oxide::inflate::core::inflate_flags::TINFL_FLAG_USING_NON_WRAPPING_OUTPUT_BUF as FLAT;
 use miniz_oxide::inflate::core::{DecompressorOxide, decompress};
 
 use super::{Input, LARGEST};
+use crate::support::{Forge, entry_header};
 
 /// What a stream makes, and how long it is.
 pub type Made = (Vec<u8>, usize);
 
 /// Drives an engine as `Inflate` says. `None` is a stream that is damaged, cut short or too long.
-pub fn drive(
-    engine: &mut dyn Inflate,
-    lookback: Lookback,
-    stream: &[u8],
-    window: usize,
-    piece: usize,
-) -> Option<Made> {
+pub fn drive(engine: &mut dyn Inflate, stream: &[u8], window: usize, piece: usize) -> Option<Made> {
     let (mut window, mut out) = (vec![0xa5; window], Vec::new());
     let (mut used, mut position) = (0, 0);
     engine.reset();
-    engine.look_back(lookback);
     while out.len() < LARGEST {
         position %= window.len();
         let rest = &stream[used..];
@@ -34,11 +31,7 @@ pub fn drive(
         assert!(done.consumed() <= input.len());
         out.extend(&window[position..][..done.produced()]);
         (used, position) = (used + done.consumed(), position + done.produced());
-        if let Some((distance, len)) = done.asked() {
-            assert!(lookback == Lookback::Caller && usize::from(distance) > window.len());
-            let (from, len) = (out.len() - usize::from(distance), usize::from(len));
-            window[position..][..len].copy_from_slice(&out[from..][..len]);
-        } else if done.ended() {
+        if done.ended() {
             return Some((out, used)).filter(|made| made.0.len() < LARGEST);
         } else if done.consumed() + done.produced() == 0 {
             assert!(input.is_empty(), "it is stuck");
@@ -49,9 +42,9 @@ pub fn drive(
 }
 
 /// What `zlib-rs` makes of `stream`. The tiny inflater must make the same: flat, in a ring of the
-/// full size, and in one of `window` bytes with its own history or the caller's.
+/// full size, and in one of `window` bytes with a history.
 pub fn agreed(stream: &[u8], window: usize, piece: usize) -> Option<Made> {
-    let flat = |engine: &mut dyn Inflate| drive(engine, Lookback::Engine, stream, LARGEST, 1 << 30);
+    let flat = |engine: &mut dyn Inflate| drive(engine, stream, LARGEST, 1 << 30);
     let expected = flat(&mut ZlibRs::new());
     if expected.is_some() {
         assert!(flat(&mut Miniz::new()) == expected, "miniz_oxide differs");
@@ -69,24 +62,34 @@ pub fn agreed(stream: &[u8], window: usize, piece: usize) -> Option<Made> {
     // One engine for all, so that what a stream leaves behind must not matter.
     let (mut tiny, mut storage) = (Tiny::new(), vec![0xa5; MAX_WINDOW]);
     assert!(flat(&mut tiny) == expected, "flat");
-    assert!(drive(&mut tiny, Lookback::Engine, stream, MAX_WINDOW, piece) == expected, "in a ring");
-    let asking = drive(&mut tiny, Lookback::Caller, stream, window, piece);
-    assert!(asking == expected, "with the caller's history");
+    assert!(drive(&mut tiny, stream, MAX_WINDOW, piece) == expected, "in a ring");
 
     let mut tiny = tiny.with_history(&mut storage[..]);
-    assert!(drive(&mut tiny, Lookback::Engine, stream, window, piece) == expected, "with history");
+    assert!(drive(&mut tiny, stream, window, piece) == expected, "with history");
     // Passing over finds the same end and first lap. Only a wrong Adler-32 may go unnoticed.
-    let outline = |(out, used): &Made| (out.len(), *used, out[..out.len().min(window)].to_vec());
-    let skipped = drive(&mut tiny, Lookback::Skip, stream, window, piece);
-    let expected_or_repaired = match expected {
-        Some(_) => expected.clone(),
-        None => drive(&mut ZlibRs::new(), Lookback::Engine, &repair(stream), LARGEST, 1 << 30),
-    };
+    let repaired = if expected.is_some() { stream.to_vec() } else { repair(stream) };
+    let sound = expected.clone().or_else(|| drive(&mut ZlibRs::new(), &repaired, LARGEST, 1 << 30));
+    let (size, used) = sound.as_ref().map_or((300, stream.len()), |made| (made.0.len(), made.1));
+    let skipped = measure(tiny, window, size, &stream[..used.min(stream.len())]);
     if expected.is_some() || skipped.is_some() {
-        let found = skipped.as_ref().map(outline);
-        assert!(found == expected_or_repaired.as_ref().map(outline), "passed over");
+        assert_eq!(
+            skipped,
+            measure(Miniz::new(), MAX_WINDOW, size, &repaired[..used]),
+            "passed over"
+        );
     }
     expected
+}
+
+/// What a pack needs whose only entry is a delta with this stream. The indexer's first pass reads a
+/// delta's two sizes, and passes over the rest.
+fn measure(inflater: impl Inflate, window: usize, size: usize, stream: &[u8]) -> Option<Needs> {
+    let mut pack = Forge::new();
+    pack.raw(&[&entry_header(7, size as u64), &[1; size_of::<Sha1Id>()], stream]);
+    let (mut engine, mut memory) = (Engine::with(Sha1::new(), inflater), vec![0xa5; window]);
+    Indexer::new(&mut Workspace::new(&mut engine, &mut memory))
+        .measure(&pack.finish::<Sha1>()[..])
+        .ok()
 }
 
 /// Puts the Adler-32 right, if the stream inflates as far as that.
