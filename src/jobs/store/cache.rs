@@ -14,17 +14,16 @@
 use core::ops::Range;
 
 use zerocopy::native_endian::{U32, U64};
-use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, NativeEndian, Unaligned, Usize};
 
+use super::cost::Cost;
 use crate::basics::zlib::MAX_WINDOW;
 use crate::formats::object::Kind;
 use crate::jobs::workspace::{Arena, Extent};
 
 /// The most bytes of the short ring.
 const SHORT_RING: usize = 4 << 20;
-/// The long ring takes one object in this many along a chain, any that is made a second time, and
-/// any of fewer than `SMALL` bytes. A 64-bit machine has room for the code that goes by cost instead.
-const STRIDE: u32 = 8;
+/// The long ring takes any object of fewer bytes, however cheap it is to make.
 const SMALL: usize = 1024;
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -33,7 +32,7 @@ struct Slot {
     offset: U64,
     part: U32,
     lap: U64,
-    start: U64,
+    start: Usize<NativeEndian>,
     len: U32,
     depth: U32,
     kind: u8,
@@ -62,9 +61,13 @@ impl Ring {
         Self { head: room.start, room, lap: 2 }
     }
 
+    fn size(&self) -> usize {
+        self.room.end - self.room.start
+    }
+
     fn place(&mut self, len: usize, pinned: &Range<usize>) -> Option<usize> {
         // At the head, then behind the base, then behind it again after going round.
-        for _ in 0..if len <= self.room.len() { 3 } else { 0 } {
+        for _ in 0..if len <= self.size() { 3 } else { 0 } {
             if len > self.room.end - self.head {
                 (self.head, self.lap) = (self.room.start, self.lap + 1);
             }
@@ -80,37 +83,25 @@ impl Ring {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cache {
-    /// The size of the memory that the rest describes; `None` while the memory is not a cache.
-    memory: Option<usize>,
-    slots: usize,
+    /// How many bytes serve as the cache: the whole memory, or none while one object needs it all.
+    size: usize,
     short: Ring,
     long: Ring,
-    /// Whether the next object is one for the short ring, if its size suits that.
-    passing: bool,
-    #[cfg(target_pointer_width = "64")]
-    cost: super::cost::Cost,
+    cost: Cost,
 }
 
 impl Cache {
     pub(crate) const fn new() -> Self {
-        let (short, long) = (Ring::new(0..0), Ring::new(0..0));
-        Self {
-            memory: None,
-            slots: 0,
-            short,
-            long,
-            passing: false,
-            #[cfg(target_pointer_width = "64")]
-            cost: super::cost::Cost::new(),
-        }
+        const NONE: Ring = Ring { room: 0..0, head: 0, lap: 0 };
+        Self { size: 0, short: NONE, long: NONE, cost: Cost::new() }
     }
 
     /// Makes `memory` a cache, unless it still is one.
     pub(crate) fn prepare(&mut self, memory: &mut [u8]) {
         let len = memory.len();
-        if self.memory != Some(len) {
-            (self.memory, self.slots) = (Some(len), len / 1024);
-            let start = self.slots * size_of::<Slot>();
+        if self.size != len {
+            self.size = len;
+            let start = len / 1024 * size_of::<Slot>();
             let middle = start + (len / 16).min(SHORT_RING);
             self.short = Ring::new(start..middle);
             self.long = Ring::new(middle..len - MAX_WINDOW.min(len / 4));
@@ -118,36 +109,20 @@ impl Cache {
         }
     }
 
-    /// Says which entry the next object comes from, its inflated `size`, and how many deltas it takes.
-    #[cfg_attr(not(target_pointer_width = "64"), expect(unused_variables))]
-    pub(crate) fn expect(
-        &mut self,
-        memory: &mut [u8],
-        part: u32,
-        offset: u64,
-        size: u64,
-        depth: u32,
-    ) {
-        let made_before = self
-            .slot(memory, part, offset)
-            .is_some_and(|it| it.offset == offset && it.part == part);
-        self.passing = !made_before && !depth.is_multiple_of(STRIDE);
-        #[cfg(target_pointer_width = "64")]
-        self.cost.expect(size, made_before);
-    }
-
-    /// Counts the object that was placed last towards the cost of the next.
-    #[cfg(target_pointer_width = "64")]
-    pub(crate) fn count(&mut self, held: &Extent, ends_chain: bool) {
-        let lasting = held.in_ram().is_some_and(|range| range.start >= self.long.room.start);
-        self.cost.made(held.len(), lasting || ends_chain);
+    /// Says which entry the next object comes from, and its inflated `size`.
+    pub(crate) fn expect(&mut self, memory: &mut [u8], part: u32, offset: u64, size: u64) {
+        self.cost.expect(size, self.find(memory, part, offset).is_some());
     }
 
     fn slot<'m>(&self, memory: &'m mut [u8], part: u32, offset: u64) -> Option<&'m mut Slot> {
-        self.memory?;
+        let slots = <[Slot]>::mut_from_prefix_with_elems(memory, self.size / 1024).ok()?.0;
         let hash = (offset ^ u64::from(part) << 40).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-        let slots = <[Slot]>::mut_from_bytes(memory.get_mut(..self.short.room.start)?).ok()?;
-        slots.get_mut(((hash * self.slots as u64) >> 32) as usize)
+        slots.get_mut(((hash * slots.len() as u64) >> 32) as usize)
+    }
+
+    /// The slot of an object that has been made, and may since have made way.
+    fn find<'m>(&self, memory: &'m mut [u8], part: u32, offset: u64) -> Option<&'m mut Slot> {
+        self.slot(memory, part, offset).filter(|it| it.offset == offset && it.part == part)
     }
 
     fn ring(&self, start: usize) -> &Ring {
@@ -155,20 +130,23 @@ impl Cache {
     }
 
     pub(crate) fn get(&self, memory: &mut [u8], part: u32, offset: u64) -> Option<Ready> {
-        let slot = self.slot(memory, part, offset)?;
-        let (start, len) = (slot.start.get() as usize, slot.len.get() as usize);
+        let slot = self.find(memory, part, offset)?;
+        let (start, len) = (slot.start.get(), slot.len.get() as usize);
         let ring = self.ring(start);
-        let whole = slot.lap == ring.lap || slot.lap == ring.lap - 1 && start >= ring.head;
+        let whole = slot.lap.get() + u64::from(start >= ring.head) >= ring.lap;
         let kind = Kind::from_number(slot.kind)?;
-        (whole && slot.offset == offset && slot.part == part).then_some(Ready {
-            held: Extent::Ram { start, len },
-            kind,
-            depth: slot.depth.get(),
-        })
+        whole.then_some(Ready { held: Extent::Ram { start, len }, kind, depth: slot.depth.get() })
     }
 
-    /// Notes the object that was placed last.
-    pub(crate) fn put(&self, memory: &mut [u8], part: u32, offset: u64, ready: Ready) {
+    /// Notes the object that was placed last, and counts it towards the cost of the next.
+    pub(crate) fn put(
+        &mut self,
+        memory: &mut [u8],
+        part: u32,
+        offset: u64,
+        ready: Ready,
+        ends_chain: bool,
+    ) {
         if let Extent::Ram { start, len } = ready.held
             && let Ok(len) = u32::try_from(len)
             && let Some(slot) = self.slot(memory, part, offset)
@@ -177,11 +155,12 @@ impl Cache {
                 offset: offset.into(),
                 part: part.into(),
                 lap: self.ring(start).lap.into(),
-                start: (start as u64).into(),
+                start: start.into(),
                 len: len.into(),
                 depth: ready.depth.into(),
                 kind: ready.kind as u8,
             };
+            self.cost.made(len, ends_chain || start >= self.long.room.start);
         }
     }
 }
@@ -198,18 +177,14 @@ impl Arena for Cache {
         if pinned.len().checked_add(len)? > end {
             return None;
         }
-        if self.memory.is_some() && end >= self.long.room.end {
-            #[cfg(target_pointer_width = "64")]
-            {
-                self.passing = self.cost.is_low(len);
-            }
-            let passing = self.passing && (SMALL..=self.short.room.len() / 3).contains(&len);
+        if self.size > 0 && end >= self.long.room.end {
+            let passing = (SMALL..=self.short.size() / 3).contains(&len) && self.cost.is_low(len);
             let ring = if passing { &mut self.short } else { &mut self.long };
             if let Some(start) = ring.place(len, &pinned) {
                 return Some(start);
             }
         }
-        self.memory = None;
+        self.size = 0;
         if pinned.end <= end && len <= pinned.start {
             return Some(0);
         }
@@ -221,6 +196,6 @@ impl Arena for Cache {
     }
 
     fn can_spare(&self, _: usize, len: usize) -> bool {
-        self.memory.is_some() && len <= self.long.room.end / 4
+        self.size > 0 && len <= self.long.room.end / 4
     }
 }

@@ -71,7 +71,7 @@ impl<'a, I: ObjectId> Reader<'a, '_, I> {
             let (last, nobody) = (pending.is_empty(), &mut None::<&mut dyn Hasher<Id = I>>);
             let (keep, consumer): (_, &mut dyn Consumer) =
                 if last { (keep, consumer) } else { (Keep::Anywhere, nobody) };
-            self.cache.expect(self.work.memory.bytes(), step.part, step.offset, step.size, *depth);
+            self.cache.expect(self.work.memory.bytes(), step.part, step.offset, step.size);
             let order = &mut Order {
                 step,
                 base,
@@ -84,9 +84,7 @@ impl<'a, I: ObjectId> Reader<'a, '_, I> {
             self.work.build(order).map_err(|_| report.in_part(step.part))?;
             if let Some(held) = *made {
                 let ready = Ready { held, kind: step.kind, depth: *depth };
-                self.cache.put(self.work.memory.bytes(), step.part, step.offset, ready);
-                #[cfg(target_pointer_width = "64")]
-                self.cache.count(&held, last);
+                self.cache.put(self.work.memory.bytes(), step.part, step.offset, ready, last);
             }
             if last {
                 return Ok(());

@@ -17,7 +17,6 @@ mod cache;
 mod chain;
 mod changes;
 mod checked;
-#[cfg(target_pointer_width = "64")]
 mod cost;
 mod multi;
 mod objects;
