@@ -18,5 +18,7 @@ pub(crate) mod varint;
 pub mod zlib;
 
 /// Whether the target is a chip on which a kilobyte of code counts for more than a little speed.
-/// No result depends on it.
-pub(crate) const MICROCONTROLLER: bool = cfg!(all(target_os = "none", target_pointer_width = "32"));
+/// No result depends on it. With `GITPACK_MICROCONTROLLER` set during the build, any target is one,
+/// so that `ci/microcontroller` can test and fuzz that code on a host.
+pub(crate) const MICROCONTROLLER: bool = cfg!(all(target_os = "none", target_pointer_width = "32"))
+    || option_env!("GITPACK_MICROCONTROLLER").is_some();
