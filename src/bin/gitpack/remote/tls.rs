@@ -30,14 +30,15 @@ impl Tls {
         let [trusted, directory, identity, key] =
             ["CAINFO", "CAPATH", "CERT", "KEY"].map(|it| format!("{prefix}_{it}"));
         let crypto = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let file = read_pem(&trusted, "certificate")?;
+        let is_off = |it: &str| ["", "0", "false", "no", "off"].contains(&&*it.to_lowercase());
+        let is_blind = env::var("GIT_SSL_NO_VERIFY").is_ok_and(|it| !is_off(&it));
+        let is_blind = is_blind && prefix == "GIT_SSL";
+        let file = if is_blind { None } else { read_pem(&trusted, "certificate")? };
         let mut named = load_certs_from_paths(None, path_in(&directory).as_deref()).certs;
         named.retain(|it| webpki::anchor_from_trusted_cert(it).is_ok());
         named.extend(file.iter().flatten().cloned());
-        let is_off = |it: &str| ["", "0", "false", "no", "off"].contains(&&*it.to_lowercase());
-        let is_blind = env::var("GIT_SSL_NO_VERIFY").is_ok_and(|it| !is_off(&it));
         // The file replaces the system's authorities; the directory adds to either.
-        let authorities: Option<Arc<dyn ServerCertVerifier>> = if is_blind && prefix == "GIT_SSL" {
+        let authorities: Option<Arc<dyn ServerCertVerifier>> = if is_blind {
             static WARNING: Once = Once::new();
             let text = "GIT_SSL_NO_VERIFY is set: anyone on the way can pose as the server";
             WARNING.call_once(|| crate::output::warn(text));

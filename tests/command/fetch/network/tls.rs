@@ -173,6 +173,7 @@ fn a_private_authority_is_trusted_once_it_is_named() {
             Err("no trusted"),
         );
     }
+    judge.ours(&url, &[("GIT_SSL_NO_VERIFY", "1"), ("GIT_SSL_CAINFO", "missing")], Ok(()));
     judge.ours(&url, &[("GIT_SSL_NO_VERIFY", "false")], Err("certificate"));
 }
 
