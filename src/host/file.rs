@@ -74,6 +74,10 @@ impl FileSource {
         let size = file.seek(SeekFrom::End(0))?;
         Ok(Self { file, size, block: Mutex::default() })
     }
+
+    pub(super) fn file(&self) -> &File {
+        &self.file
+    }
 }
 
 impl Source for FileSource {

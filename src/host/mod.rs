@@ -4,7 +4,4 @@ mod file;
 mod repository;
 
 pub use file::{FileScratch, FileSource, StdIo};
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub use repository::internal;
-pub use repository::{NewFile, Repository, RepositoryError, RepositoryOptions};
+pub use repository::*;

@@ -5,8 +5,8 @@ pub mod indexer;
 #[cfg(feature = "alloc")]
 pub mod packer;
 #[cfg(feature = "alloc")]
-mod reach;
+pub(crate) mod reach;
 #[cfg(feature = "alloc")]
-mod read;
+pub(crate) mod read;
 pub mod store;
 pub(crate) mod workspace;

@@ -112,8 +112,8 @@ fn a_damaged_text_file_is_named_with_the_offset_of_its_line() {
     let cases = [
         ("packed-refs", format!("{head} refs/heads/a\n<<<<<<< ours\n"), "offset 54: "),
         ("packed-refs", format!("{head}  refs/heads/a\n"), "offset 0: "),
-        ("refs/heads/main", String::new(), "offset 0: "),
         ("shallow", format!("{head}\n1234\n"), "offset 41: "),
+        ("refs/heads/main", String::new(), "offset 0: "),
     ];
     for (name, text, place) in cases {
         let path = format!(".git/{name}");

@@ -93,9 +93,13 @@ fn a_stale_or_foreign_midx_hides_no_object_and_fails_verify() {
     assert!(String::from_utf8(cat.stderr).unwrap().contains("multi-pack-index: its offset"));
     history.write(MIDX, &file);
     let kind = history.git(&["cat-file", "-t", &first.to_string()]).replace('\n', "");
+    let content = cat.stdout;
     let rehashed =
-        hash::<Sha1>(&[format!("{kind} {}\0", cat.stdout.len()).into_bytes(), cat.stdout].concat());
+        hash::<Sha1>(&[format!("{kind} {}\0", content.len()).as_bytes(), &content].concat());
     assert_eq!(rehashed, first);
+    history.write(MIDX, tampered::<Sha1>(&file, |parts| parts.edit(b"OIDL", 4, |word| word ^ 1)));
+    assert_eq!(gitpack_ok(&history.path(""), &["cat", ".", &first.to_string()]), content);
+    history.write(MIDX, &file);
 
     history.grow(9, 5);
     assert_eq!(log_warning(&history), "");

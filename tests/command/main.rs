@@ -3,10 +3,6 @@
 
 #[path = "../support/mod.rs"]
 mod support;
-#[cfg(unix)]
-#[path = "../../src/host/repository/text.rs"]
-#[allow(dead_code, reason = "it is here for the undo log")]
-mod text;
 
 mod apply;
 mod bitmap;

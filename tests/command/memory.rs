@@ -136,3 +136,27 @@ fn no_command_needs_memory_for_a_huge_base() {
     assert!(String::from_utf8(refused.stderr).unwrap().contains("scratch storage: absent"));
     assert_eq!(refused.status.code(), Some(1));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn loose_objects_do_not_stay_in_memory() {
+    use crate::support::{blob_id, noise, run};
+
+    // 96 MB of files, in 64 MiB of data.
+    let (repo, filler) = (Repo::<gitpack::Sha1Id>::new(), noise(1, 48_000));
+    for n in 0..2000u32 {
+        let data = [&n.to_be_bytes(), &filler[..]].concat();
+        let hex = blob_id::<gitpack::hash::Sha1>(&data).to_string();
+        let object = [format!("blob {}\0", data.len()).as_bytes(), &data].concat();
+        let file = miniz_oxide::deflate::compress_to_vec_zlib(&object, 0);
+        repo.write(format!(".git/objects/{}/{}", &hex[..2], &hex[2..]), file);
+    }
+    for line in ["list .", "verify ."] {
+        let script = format!("ulimit -d 65536; exec \"$0\" {line}");
+        let mut shell = std::process::Command::new("sh");
+        shell.current_dir(repo.path()).args(["-c", &script, env!("CARGO_BIN_EXE_gitpack")]);
+        let output = run(&mut shell, &[]);
+        assert_eq!(String::from_utf8(output.stderr).unwrap(), "", "{line}");
+        assert_eq!(String::from_utf8(output.stdout).unwrap().lines().count(), 2000, "{line}");
+    }
+}

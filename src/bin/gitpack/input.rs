@@ -7,9 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use gitpack::Error;
 use gitpack::error::{Defect, FileKind};
-use gitpack::host::{RepositoryOptions, internal};
-
-use crate::content::Content;
+use gitpack::host::Content;
 
 /// A file's content. It stays for as long as the process, which spares every view a lifetime.
 pub type Bytes = &'static [u8];
@@ -33,35 +31,22 @@ pub fn load(path: &Path) -> Result<Bytes> {
     File::open(path).and_then(|file| map(&file)).with_context(|| path.display().to_string())
 }
 
-/// The content of the file at `path`, unless there is no such file.
-pub fn load_optional(path: &Path) -> Result<Option<Bytes>> {
-    let load = || internal::open_optional(path)?.as_ref().map(map).transpose();
-    load().with_context(|| path.display().to_string())
-}
-
-/// As [`load_optional`], for one of git's text files.
-pub fn load_text(path: &Path) -> Result<Option<Bytes>> {
-    Ok(internal::load_text(path)?.map(|text| &*text.leak()))
-}
-
-/// The library's defaults, with maps.
-pub fn options() -> RepositoryOptions {
-    RepositoryOptions::new().with_map(map)
-}
-
-/// Maps a large file, and reads a small one or one that cannot be mapped.
+/// Maps one of git's files, unless it is so small that reading costs less.
 pub fn map(mut file: &File) -> io::Result<Bytes> {
     if file.metadata()?.len() >= 64 << 10 {
         // SAFETY: another process could change the file under the map. Git's files are written once
         // and then only renamed or removed, and git maps them on the same terms.
         #[allow(unsafe_code)]
-        if let Ok(map) = unsafe { memmap2::Mmap::map(file) } {
-            return Ok(Box::leak(Box::new(map)));
-        }
+        return Ok(Box::leak(Box::new(unsafe { memmap2::Mmap::map(file) }?)));
     }
     let mut bytes = Vec::new();
     file.read_to_end(&mut bytes)?;
     Ok(bytes.leak())
+}
+
+/// Whether `path` is standard input, a pipe or a device, which can be read only once.
+pub fn is_stream(path: &Path) -> bool {
+    is_stdin(path) || path.metadata().is_ok_and(|found| !found.is_dir() && !found.is_file())
 }
 
 pub fn is_stdin(path: &Path) -> bool {

@@ -5,10 +5,9 @@
 
 #![deny(unsafe_code)]
 
-mod bundles;
 mod commands;
+mod content;
 mod format;
-mod indexing;
 mod input;
 mod memory;
 mod message;
@@ -17,15 +16,14 @@ mod output;
 mod progress;
 mod remote;
 mod repository;
-mod sharing;
 mod signers;
+mod store;
 mod tree;
 mod usage;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use gitpack::host::internal::{content, quote, text};
 
 use crate::commands::Command;
 use crate::options::Global;

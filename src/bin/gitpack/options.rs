@@ -47,12 +47,6 @@ impl Global {
     }
 }
 
-/// The flag that sets the limit which `message` reports as exceeded.
-pub fn flag_for(message: &str) -> Option<String> {
-    let (limit, _) = message.rsplit_once("the limit on ")?.1.split_once(" (")?;
-    Some(format!("--max-{}", limit.replace(' ', "-")))
-}
-
 fn object_format() -> impl TypedValueParser<Value = ObjectFormat> {
     PossibleValuesParser::new(["sha1", "sha256"])
         .try_map(|name| ObjectFormat::from_name(name.as_bytes()).ok_or("unknown"))

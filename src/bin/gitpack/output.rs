@@ -8,7 +8,8 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use gitpack::host::{NewFile, StdIo};
+use gitpack::ErrorKind;
+use gitpack::host::{NewFile, RepositoryError, StdIo};
 
 use crate::message;
 use crate::usage::usage;
@@ -173,8 +174,17 @@ pub fn warn_of_lfs(paths: &[Vec<u8>]) {
     warn(format_args!("{}{more}: kept in Git LFS; only the pointer is here", first.escape_ascii()));
 }
 
+/// Shows an error and, if it is that a limit is passed, the flag that sets that limit.
 pub fn complain(error: &anyhow::Error) {
-    let message = format!("{error:#}");
-    let hint = crate::options::flag_for(&message).map(|flag| format!("; {flag} sets it"));
-    message::show(format_args!("{message}{}", hint.unwrap_or_default()));
+    let flag = error.chain().find_map(|cause| match kind_of(cause)? {
+        ErrorKind::LimitExceeded { limit, .. } => Some(limit.to_string().replace(' ', "-")),
+        _ => None,
+    });
+    let hint = flag.map(|flag| format!("; --max-{flag} sets it"));
+    message::show(format_args!("{error:#}{}", hint.unwrap_or_default()));
+}
+
+fn kind_of(cause: &(dyn std::error::Error + 'static)) -> Option<ErrorKind> {
+    (cause.downcast_ref().map(RepositoryError::kind))
+        .or_else(|| cause.downcast_ref::<gitpack::Error>().map(gitpack::Error::kind))
 }

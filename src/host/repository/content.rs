@@ -1,6 +1,5 @@
 //! Telling what a file is from how it starts.
 
-use core::fmt;
 use std::io;
 use std::path::Path;
 
@@ -13,23 +12,46 @@ use crate::basics::source::Source;
 use crate::formats::idx::Idx;
 
 /// What a file is, going by how it starts.
-#[derive(Clone, Copy, PartialEq, Eq)]
+///
+/// ```
+/// use gitpack::host::Content;
+///
+/// assert_eq!(Content::of(b"PACK\0\0\0\x02"), Content::Pack);
+/// assert_eq!(Content::of(b"<!DOCTYPE html>").describe(), "an HTML page");
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Content {
+    /// A pack.
     Pack,
+    /// A pack's index.
     Idx,
+    /// A pack's reverse index.
     Rev,
+    /// The times of a cruft pack's objects.
     Mtimes,
+    /// A reachability bitmap.
     Bitmap,
+    /// A bundle.
     Bundle,
+    /// A multi-pack-index, or a layer of one.
     Midx,
+    /// A commit-graph, or a layer of one.
     Graph,
+    /// A reftable.
     Reftable,
+    /// A list of layers.
     Chain,
+    /// A loose object.
     Loose,
+    /// None of Git's storage formats, but what these words say.
     Other(&'static str),
 }
 
+const UNKNOWN: Content = Content::Other("a file of an unknown kind");
+
 impl Content {
+    /// The first 200 bytes tell all but an index of version 1, which is known by its length.
     pub fn of(bytes: &[u8]) -> Self {
         let first_line = lines(&bytes[..bytes.len().min(200)]).next().unwrap_or(&[]);
         match bytes {
@@ -66,26 +88,25 @@ impl Content {
             }
             // Version 1 has no signature.
             _ if format_of_idx(bytes).is_some() => Self::Idx,
-            _ => Self::Other("a file of an unknown kind"),
+            _ => UNKNOWN,
         }
     }
 
     pub(super) fn of_file(bytes: &Bytes) -> io::Result<Self> {
-        bytes.in_memory().map_or_else(|| Ok(Self::of(&bytes.front(200)?)), |all| Ok(Self::of(all)))
-    }
-
-    fn expect(self, expected: Self) -> Result<(), Unexpected> {
-        if self == expected {
-            Ok(())
-        } else {
-            Err(Unexpected(expected.describe(), self.describe()))
-        }
+        let content = Self::of(&bytes.front(200)?);
+        Ok(if content == UNKNOWN && format_of_idx(bytes).is_some() { Self::Idx } else { content })
     }
 
     pub(super) fn expect_in(self, expected: Self, path: &Path) -> Result<()> {
-        self.expect(expected).map_err(|error| RepositoryError::new(Defect::Signature, path, error))
+        if self == expected {
+            return Ok(());
+        }
+        let message =
+            format_args!("offset 0: not {}, but {}", expected.describe(), self.describe());
+        Err(RepositoryError::new(Defect::Signature, path, message))
     }
 
+    /// What to call it in a message, such as "a pack".
     pub fn describe(self) -> &'static str {
         match self {
             Self::Pack => "a pack",
@@ -104,25 +125,8 @@ impl Content {
     }
 }
 
-/// A file of another kind than was expected.
-#[derive(Debug)]
-pub struct Unexpected(&'static str, &'static str);
-
-impl fmt::Display for Unexpected {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "offset 0: not {}, but {}", self.0, self.1)
-    }
-}
-
-impl core::error::Error for Unexpected {}
-
-/// Refuses what is not a pack, saying what it is.
-pub fn expect_pack(bytes: &[u8]) -> Result<(), Unexpected> {
-    Content::of(bytes).expect(Content::Pack)
-}
-
 /// The format in which an `.idx` has the right length.
-pub fn format_of_idx(idx: impl Source) -> Option<ObjectFormat> {
+pub(super) fn format_of_idx(idx: impl Source) -> Option<ObjectFormat> {
     match (Idx::<Sha1Id, _>::new(&idx), Idx::<Sha256Id, _>::new(&idx)) {
         (Ok(_), Err(_)) => Some(ObjectFormat::Sha1),
         // Wider ids can pass for 64-bit offsets.
@@ -133,7 +137,7 @@ pub fn format_of_idx(idx: impl Source) -> Option<ObjectFormat> {
 }
 
 /// The format whose ids have this many hex digits.
-pub fn format_of_hex_len(len: usize) -> Option<ObjectFormat> {
+pub(super) fn format_of_hex_len(len: usize) -> Option<ObjectFormat> {
     match len {
         40 => Some(ObjectFormat::Sha1),
         64 => Some(ObjectFormat::Sha256),

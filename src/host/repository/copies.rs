@@ -1,111 +1,133 @@
 //! Choosing among the copies of an object, so that a sound one stands in for a damaged one.
 
-use std::boxed::Box;
-use std::io;
-use std::vec::Vec;
+use core::sync::atomic::{AtomicUsize, Ordering};
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::thread::{self, ThreadId};
 
-use super::damage::Fault;
 use super::error::RepositoryError;
-use super::objects::Database;
-use super::overflow::Overflow;
+use super::layout::StoreKind;
+use super::lock;
+use super::objects::{Database, FIRST_LOOSE};
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind};
-use crate::basics::hash::ObjectId;
-use crate::basics::scratch::Scratch;
-use crate::jobs::store::{Location, Objects, Spares};
+use crate::basics::hash::Hasher;
+use crate::jobs::store::{Location, Objects};
 
-impl<I: ObjectId> Database<I> {
-    /// Every place of an object that is not known to be damaged.
-    pub(super) fn copies(&self, id: I) -> impl Iterator<Item = Location> {
-        let packed =
-            (0..self.packs.parts()).filter_map(move |part| self.packs.locate_in(part, &id).ok()?);
-        let loose = self.loose_from(&id).map_while(move |(found, at)| (found == id).then_some(at));
-        packed.chain(loose.collect::<Vec<_>>()).filter(|at| self.damage.at(at).is_none())
+/// Why a copy cannot be read, and what it is a copy of, if an entry starts there at all.
+#[derive(Clone, Copy)]
+pub(super) struct Fault<I> {
+    cause: Error,
+    id: Option<I>,
+}
+
+/// The copies that have been found damaged.
+pub(super) struct Damage<I> {
+    faults: Mutex<HashMap<Location, Fault<I>>>,
+    /// How many there are, which spares a sound repository the lock.
+    count: AtomicUsize,
+    /// How many there were when each thread last failed. Another may have found the same damage first.
+    seen: Mutex<HashMap<ThreadId, usize>>,
+}
+
+impl<I: Copy> Damage<I> {
+    pub(super) fn new() -> Self {
+        Self { faults: Mutex::default(), count: AtomicUsize::new(0), seen: Mutex::default() }
     }
 
-    /// The object that is stored `at` this place.
-    fn id_at(&self, at: Location) -> Option<I> {
-        let Location::Packed { part, offset } = at else {
-            return Some(self.loose_part(at.part())?.id);
-        };
-        let index = self.packs.get(part as usize)?.index();
-        let order = self.by_offset[part as usize].get_or_init(|| {
-            let entry = |position| Some((index.offset(position).ok()?, position));
-            let mut order: Vec<_> = (0..index.count()).filter_map(entry).collect();
-            order.sort_unstable();
-            order
-        });
-        index.id(order[order.binary_search_by_key(&offset, |(offset, _)| *offset).ok()?].1).ok()
-    }
-
-    /// Another copy of `id`, whose first is damaged.
-    #[cold]
-    pub(super) fn instead_of(&self, at: Location, id: &I) -> Option<Location> {
-        let spare = self.copies(*id).next()?;
-        if self.damage.at(&at)?.id != Some(*id) {
-            let message =
-                format_args!("its offset for {id} is wrong; going by the pack's own index");
-            self.layout.warnings.add(RepositoryError::new(
-                Defect::Offset,
-                &self.midx.as_ref()?.path,
-                message,
-            ));
+    #[inline]
+    pub(super) fn at(&self, location: &Location) -> Option<Fault<I>> {
+        if self.count.load(Ordering::Acquire) == 0 {
+            return None;
         }
-        Some(spare)
+        lock(&self.faults).get(location).copied()
     }
 
-    fn set_aside(&self, at: Location, cause: Error) {
-        let id = self.id_at(at);
-        self.damage.add(at, Fault { cause, id });
-        if let Some(id) = id.filter(|id| self.copies(*id).next().is_some()) {
-            self.layout
-                .warnings
-                .add(self.explain(cause).and(format_args!("reading another copy of {id}")));
-        }
+    fn add(&self, location: Location, fault: Fault<I>) {
+        let mut faults = lock(&self.faults);
+        faults.entry(location).or_insert(fault);
+        self.count.store(faults.len(), Ordering::Release);
+    }
+
+    fn has_grown(&self) -> bool {
+        let count = self.count.load(Ordering::Acquire);
+        lock(&self.seen).insert(thread::current().id(), count) != Some(count)
     }
 }
 
-impl<I: ObjectId> Spares<I> for Database<I> {
-    fn damaged(&self) -> usize {
-        self.damage.count()
+/// Whether another copy could do better. What is wrong inside an object is wrong in all of them.
+pub(super) fn lies_in_the_copy(kind: ErrorKind) -> bool {
+    match kind {
+        ErrorKind::Corrupt(Defect::Commit | Defect::Tree | Defect::Tag) => false,
+        ErrorKind::Corrupt(_) | ErrorKind::Truncated | ErrorKind::MissingBase => true,
+        kind => kind == ErrorKind::Read,
+    }
+}
+
+impl<H: Hasher> Database<H> {
+    /// Every place of an object that is not known to be damaged.
+    pub(super) fn copies(&self, id: H::Id) -> impl Iterator<Item = Location> {
+        let packed =
+            (0..self.packs.len()).filter_map(move |part| self.locate_in(part, &id).ok()?);
+        packed.chain(self.loose_copies(id)).filter(|at| self.damage.at(at).is_none())
     }
 
-    fn has_spare(&self, id: &I) -> bool {
-        self.copies(*id).nth(1).is_some()
-    }
-
-    fn blame(&self, error: Error) {
+    /// Sets aside the copy in which `error` lies, and tells whether another attempt may do better.
+    pub(super) fn blame(&self, error: Error) -> bool {
+        let is_one_file = !matches!(self.layout.kind, StoreKind::Directory);
         let at = match (error.part(), error.file(), error.offset()) {
-            _ if self.parts() == 1 => return,
-            (Some(part), ..) if self.loose_part(part).is_some() => Location::Loose { part },
+            _ if is_one_file || !lies_in_the_copy(error.kind()) => return false,
+            (Some(part @ FIRST_LOOSE..), ..) if self.loose.is_gone(part - FIRST_LOOSE) => {
+                return true;
+            }
+            (Some(part @ FIRST_LOOSE..), ..) => Location::Loose { part },
             // A pack that could not be read once may be sound.
-            _ if error.kind() == ErrorKind::Read => return,
+            _ if error.kind() == ErrorKind::Read => return false,
             (Some(part), Some(FileKind::Pack), Some(offset)) => Location::Packed { part, offset },
-            _ => return,
+            _ => return false,
         };
         if self.damage.at(&at).is_none() {
             self.set_aside(at, error);
         }
+        self.damage.has_grown()
     }
 
-    fn replace_base(&self, delta: Location, base: &mut Location) -> Result<(), Error> {
-        let Some(Fault { cause, id }) = self.damage.at(base) else { return Ok(()) };
-        *base = id.and_then(|id| self.copies(id).next()).ok_or_else(|| {
+    /// Another copy of `id`, whose first is damaged.
+    #[cold]
+    pub(super) fn instead_of(&self, at: Location, id: &H::Id) -> Option<Location> {
+        let spare = self.copies(*id).next()?;
+        if self.damage.at(&at)?.id != Some(*id) {
+            let message =
+                format_args!("its offset for {id} is wrong; going by the pack's own index");
+            let path = &self.midx.as_ref()?.path;
+            self.layout.warnings.add(RepositoryError::new(Defect::Offset, path, message));
+        }
+        Some(spare)
+    }
+
+    /// Another copy of a base that has this `fault`. If there is none, `delta` is as good as damaged.
+    #[cold]
+    pub(super) fn instead_of_base(
+        &self,
+        delta: Location,
+        Fault { cause, id }: Fault<H::Id>,
+    ) -> Result<Location, Error> {
+        id.and_then(|id| self.copies(id).next()).ok_or_else(|| {
             self.set_aside(delta, cause);
             cause
-        })?;
-        Ok(())
+        })
     }
 
-    fn scratch(&self) -> Box<dyn Scratch<Error = io::Error>> {
-        Box::new(Overflow::new(self.layout.options.memory, &self.layout.options))
-    }
-
-    fn scratch_failed(&self, error: io::Error) {
-        let message = format_args!("scratch storage: {error}");
-        self.layout.warnings.add(RepositoryError::new(
-            ErrorKind::Write,
-            &self.layout.path,
-            message,
-        ));
+    fn set_aside(&self, at: Location, cause: Error) {
+        let id = match at {
+            Location::Packed { part, offset } => {
+                self.packs.get(part).and_then(|it| it.id_at(offset))
+            }
+            _ => self.loose.id(at.part().wrapping_sub(FIRST_LOOSE)),
+        };
+        self.damage.add(at, Fault { cause, id });
+        if let Some(id) = id.filter(|id| self.copies(*id).next().is_some()) {
+            let warning = self.explain(cause).and(format_args!("reading another copy of {id}"));
+            self.layout.warnings.add(warning);
+        }
     }
 }

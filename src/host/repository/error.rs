@@ -3,10 +3,11 @@
 use core::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 use std::string::{String, ToString};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::vec::Vec;
 use std::{format, io};
 
+use super::lock;
 use crate::basics::error::{Error, ErrorKind};
 
 pub(super) type Result<T, E = RepositoryError> = core::result::Result<T, E>;
@@ -28,13 +29,19 @@ impl RepositoryError {
         self.kind
     }
 
-    /// The file at fault, or else the path that was opened.
+    /// The file at fault, or else the path that was opened. It is empty if the caller's own writer
+    /// has failed.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
     pub(super) fn new(kind: impl Into<ErrorKind>, path: &Path, message: impl Display) -> Self {
         Self { kind: kind.into(), path: path.to_path_buf(), message: message.to_string() }
+    }
+
+    /// An error of the caller's own writer.
+    pub(super) fn of_sink(error: impl Display) -> Self {
+        Self::new(ErrorKind::Write, Path::new(""), error)
     }
 
     /// Says what the error is about.
@@ -50,7 +57,10 @@ impl RepositoryError {
 
 impl Display for RepositoryError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.path.display(), self.message)
+        if !self.path.as_os_str().is_empty() {
+            write!(f, "{}: ", self.path.display())?;
+        }
+        f.write_str(&self.message)
     }
 }
 
@@ -76,28 +86,51 @@ where
     }
 }
 
+const GOING_ON: &str = "going on without it";
+
+pub(super) type WarningListener = Arc<dyn Fn(&RepositoryError) + Send + Sync>;
+
 /// The warnings that the caller has not taken yet.
-#[derive(Clone, Debug, Default)]
-pub struct Warnings(Arc<Mutex<Vec<RepositoryError>>>);
+#[derive(Clone, Default)]
+pub(super) struct Warnings {
+    list: Arc<Mutex<Vec<RepositoryError>>>,
+    listener: Option<WarningListener>,
+}
 
 impl Warnings {
     /// A caller that never takes them must not run out of memory.
     const MOST: usize = 1000;
 
+    pub(super) fn new(listener: Option<WarningListener>) -> Self {
+        Self { list: Arc::default(), listener }
+    }
+
     pub(super) fn add(&self, warning: RepositoryError) {
-        let mut list = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut list = lock(&self.list);
         let same = |it: &RepositoryError| it.path == warning.path && it.message == warning.message;
         if list.len() < Self::MOST && !list.iter().any(same) {
-            list.push(warning);
+            list.push(warning.clone());
+            drop(list);
+            self.listener.iter().for_each(|listener| listener(&warning));
         }
     }
 
     /// The value, or else a warning.
     pub(super) fn pass_over<T>(&self, result: Result<T>) -> Option<T> {
-        result.map_err(|error| self.add(error.and("going on without it"))).ok()
+        result.map_err(|error| self.add(error.and(GOING_ON))).ok()
     }
 
-    pub fn take(&self) -> Vec<RepositoryError> {
-        core::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    pub(super) fn take(&self) -> Vec<RepositoryError> {
+        core::mem::take(&mut lock(&self.list))
+    }
+
+    /// The same, for a caller that does not go on.
+    pub(super) fn take_as_errors(&self) -> Vec<RepositoryError> {
+        let mut errors = self.take();
+        for RepositoryError { message, .. } in &mut errors {
+            let cause = message.strip_suffix(GOING_ON).and_then(|it| it.strip_suffix("; "));
+            message.truncate(cause.map_or(message.len(), str::len));
+        }
+        errors
     }
 }

@@ -8,11 +8,13 @@ use std::vec::Vec;
 use super::bytes::Bytes;
 use super::error::{InFile, Result};
 use super::layers::MIDX;
+use super::objects::Database;
 use super::options::RepositoryOptions;
-use super::packs::OpenPack;
+use super::packs::StoredPack;
+use super::shelf::Shelf;
 use super::text;
 use crate::basics::error::Error;
-use crate::basics::hash::ObjectId;
+use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::midx::{Layer, Midx};
 use crate::jobs::store::{Location, Objects};
 
@@ -23,31 +25,38 @@ pub(super) struct MidxFinder<I> {
     /// The repository's number for each pack of the index, unless that is gone.
     numbers: Vec<Option<u32>>,
     uncovered: Vec<u32>,
+    /// The first of the packs that the repository has found later.
+    later: u32,
 }
 
 impl<I: ObjectId> MidxFinder<I> {
-    /// The index in `dir`, if there is one. `paths` are those of the repository's packs.
+    /// The index in `dir`, if there is one.
     pub(super) fn find(
         dir: &Path,
-        paths: &[PathBuf],
+        packs: &Shelf<StoredPack<I>>,
         options: &RepositoryOptions,
     ) -> Result<Option<Self>> {
         let Some(files) = MIDX.find::<I>(&[dir.to_path_buf()], options)? else { return Ok(None) };
         let layers = files.layers.into_iter().map(|(path, bytes)| Layer::new(bytes).in_file(&path));
         let layers = layers.collect::<Result<Vec<_>>>()?;
-        let mut left: HashMap<_, u32> = paths.iter().zip(0..).collect();
+        let mut left: HashMap<_, u32> = packs.iter().map(|pack| &pack.path).zip(0..).collect();
         let mut numbers = Vec::new();
         for name in Midx::chain(&layers).in_file(&files.path)?.pack_names() {
             let idx = dir.join(text::to_path(name.in_file(&files.path)?.as_bytes()));
             numbers.push(left.remove(&idx.with_extension("pack")));
         }
-        let uncovered = paths.iter().filter_map(|path| left.get(path).copied()).collect();
-        Ok(Some(Self { path: files.path, layers, numbers, uncovered }))
+        let uncovered = packs.iter().filter_map(|pack| left.get(&pack.path).copied()).collect();
+        Ok(Some(Self { path: files.path, layers, numbers, uncovered, later: packs.len() }))
+    }
+
+    /// Whether it is as it was written.
+    pub(super) fn is_intact(&self, hasher: impl Hasher<Id = I>) -> bool {
+        Midx::chain(&self.layers).and_then(|midx| midx.verify(hasher)).is_ok()
     }
 
     pub(super) fn locate(
         &self,
-        packs: &[OpenPack<I>],
+        database: &Database<impl Hasher<Id = I>>,
         id: &I,
     ) -> Result<Option<Location>, Error<io::Error>> {
         let entry = Midx::chain(&self.layers)
@@ -59,10 +68,11 @@ impl<I: ObjectId> MidxFinder<I> {
             Ok(None) => self
                 .uncovered
                 .iter()
-                .find_map(|part| packs.locate_in(*part, id).transpose())
+                .find_map(|part| database.locate_in(*part, id).transpose())
+                .or_else(|| database.in_packs(self.later, id).transpose())
                 .transpose(),
             // The packs' own indexes get past a stale or damaged entry, or else name the file at fault.
-            _ => packs.locate(id),
+            _ => database.in_packs(0, id),
         }
     }
 }

@@ -1,46 +1,67 @@
 //! What a path names: which files, and in which object format.
 
+use core::fmt;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::vec::Vec;
 use std::{fs, io, vec};
 
-use super::bytes::{Bytes, bad_line, load_text};
+use super::bytes::{Bytes, SMALL, bad_line, load_text};
 use super::content::{self, Content};
 use super::error::{InFile, RepositoryError, Result, Warnings};
-use super::listing::{loose_files, pack_files};
+use super::listing::{any_loose_name, pack_files};
 use super::options::RepositoryOptions;
 use super::settings::Settings;
-use super::{quote, text};
+use super::text;
 use crate::basics::error::{Defect, ErrorKind};
 use crate::basics::hash::{ObjectFormat, ObjectId};
 use crate::formats::bundle;
 
 #[derive(Clone)]
-pub enum StoreKind {
+pub(super) enum StoreKind {
     /// With its index, if one lies beside it.
     Pack(Bytes, Option<Bytes>),
     Bundle(Bytes),
     Directory,
 }
 
+/// The files that a path names, before they are opened as a [`Repository`](super::Repository). It is
+/// for a program that takes either object format, or a pack or a bundle that is in memory.
+///
+/// ```
+/// # #[cfg(feature = "sha256")] {
+/// use gitpack::hash::{ObjectFormat, Sha1Dc, Sha256};
+/// use gitpack::host::{Layout, Repository, RepositoryOptions};
+/// # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/data/sample.bundle");
+///
+/// let mut layout = Layout::find(path, RepositoryOptions::new())?;
+/// let main = match layout.object_format(None)? {
+///     ObjectFormat::Sha256 => Repository::open_layout(layout, Sha256::new())?.resolve("main")?.to_string(),
+///     _ => Repository::open_layout(layout, Sha1Dc::new())?.resolve("main")?.to_string(),
+/// };
+/// assert_eq!(main.len(), 40);
+/// # }
+/// # Ok::<_, gitpack::host::RepositoryError>(())
+/// ```
 #[derive(Clone)]
 pub struct Layout {
     /// What was opened.
-    pub path: PathBuf,
-    pub kind: StoreKind,
+    pub(super) path: PathBuf,
+    pub(super) kind: StoreKind,
+    /// If so, `path` is only a name.
+    pub(super) is_in_memory: bool,
     /// Nothing tells it for an empty directory, nor for packs without an index.
-    pub format: Option<ObjectFormat>,
+    pub(super) format: Option<ObjectFormat>,
     /// A repository's own directory, and the one that it shares with its worktrees.
-    pub git_dir: Option<PathBuf>,
-    pub common_dir: Option<PathBuf>,
+    pub(super) git_dir: Option<PathBuf>,
+    pub(super) common_dir: Option<PathBuf>,
     /// The `objects` directory, then its alternates.
-    pub objects_dirs: Vec<PathBuf>,
+    pub(super) objects_dirs: Vec<PathBuf>,
     /// The directories of packs, the store's own first.
-    pub pack_dirs: Vec<PathBuf>,
-    pub settings: Settings,
-    pub options: RepositoryOptions,
-    pub warnings: Warnings,
+    pub(super) pack_dirs: Vec<PathBuf>,
+    pub(super) settings: Settings,
+    pub(super) options: RepositoryOptions,
+    pub(super) warnings: Warnings,
 }
 
 impl Layout {
@@ -48,20 +69,26 @@ impl Layout {
         Self {
             path: path.to_path_buf(),
             kind: StoreKind::Directory,
+            is_in_memory: false,
             format: None,
             git_dir: None,
             common_dir: None,
             objects_dirs: Vec::new(),
             pack_dirs: Vec::new(),
             settings: Settings::default(),
+            warnings: Warnings::new(options.warnings.clone()),
             options,
-            warnings: Warnings::default(),
         }
     }
 
-    pub fn find(path: &Path, options: RepositoryOptions) -> Result<Self> {
+    /// Finds what [`Repository::open`](super::Repository::open) would open.
+    ///
+    /// # Errors
+    /// As for `open`.
+    pub fn find(path: impl AsRef<Path>, options: RepositoryOptions) -> Result<Self> {
+        let path = path.as_ref();
         fs::metadata(path).in_file(path)?;
-        if let Some(bytes) = options.load(path)?
+        if let Some(bytes) = Bytes::load(path, SMALL).in_file(path)?
             && !path.ends_with(".git")
             && bytes.front(7).in_file(path)? != b"gitdir:"
         {
@@ -74,8 +101,21 @@ impl Layout {
         Ok(layout)
     }
 
+    /// A bundle or a pack that is in memory. Errors call it by `name`.
+    ///
+    /// # Errors
+    /// If it is neither.
+    pub fn of_bytes(
+        name: impl AsRef<Path>,
+        bytes: impl AsRef<[u8]> + Send + Sync + 'static,
+        options: RepositoryOptions,
+    ) -> Result<Self> {
+        let layout = Self::of_file(name.as_ref(), Bytes::shared(bytes), None, options)?;
+        Ok(Self { is_in_memory: true, ..layout })
+    }
+
     /// A bundle, or a pack whose index may be at `idx`.
-    pub fn of_file(
+    fn of_file(
         path: &Path,
         bytes: Bytes,
         idx: Option<&Path>,
@@ -85,13 +125,13 @@ impl Layout {
         match Content::of_file(&bytes).in_file(path)? {
             Content::Bundle => {
                 layout.format = Some(bundle::object_format(&bytes).in_file(path)?);
-                layout.kind = StoreKind::Bundle(bytes);
+                layout.kind = StoreKind::Bundle(layout.options.map(bytes).in_file(path)?);
             }
             content => {
                 content.expect_in(Content::Pack, path)?;
                 let idx = idx.map(|idx| layout.options.load(idx)).transpose()?.flatten();
                 layout.format = idx.as_ref().and_then(content::format_of_idx);
-                layout.kind = StoreKind::Pack(bytes, idx);
+                layout.kind = StoreKind::Pack(layout.options.map(bytes).in_file(path)?, idx);
             }
         }
         Ok(layout)
@@ -106,7 +146,7 @@ impl Layout {
             Some(path.join("objects"))
         } else if above(path, "objects").is_some()
             || path.join("pack").is_dir()
-            || !loose_files(path, &self.warnings)?.is_empty()
+            || any_loose_name(path).is_some()
         {
             Some(path.clone())
         } else {
@@ -140,9 +180,7 @@ impl Layout {
         let of_pack = |pack: PathBuf| {
             content::format_of_idx(self.options.load(&pack.with_extension("idx")).ok()??)
         };
-        let of_loose = |dir: &PathBuf| {
-            content::format_of_hex_len(loose_files(dir, &self.warnings).ok()?.first()?.0.len())
-        };
+        let of_loose = |dir: &PathBuf| content::format_of_hex_len(any_loose_name(dir)?.len());
         let mut packs = self.pack_dirs.iter().flat_map(|dir| pack_files(dir).unwrap_or_default());
         packs.find_map(of_pack).or_else(|| self.objects_dirs.iter().find_map(of_loose))
     }
@@ -150,19 +188,27 @@ impl Layout {
     /// The same store, with the alternates that it has now.
     pub(super) fn renewed(&self) -> Result<Self> {
         let mut layout = self.clone();
-        layout.find_directories()?;
+        if matches!(self.kind, StoreKind::Directory) {
+            layout.find_directories()?;
+        }
         Ok(layout)
     }
 
     /// Refuses files that are not in this format.
-    pub fn expect_format(&self, given: ObjectFormat) -> Result<()> {
+    pub(super) fn expect_format(&self, given: ObjectFormat) -> Result<()> {
         let Some(found) = self.format.filter(|found| *found != given) else { return Ok(()) };
         let message = format_args!("its object format is {found}, not {given}");
         Err(RepositoryError::new(ErrorKind::WrongObjectFormat, &self.path, message))
     }
 
+    /// Refuses a repository that git would not touch, of which not all may have been read.
+    pub(super) fn expect_understood(&self) -> Result<()> {
+        let objection = self.settings.objection.clone();
+        objection.map_or(Ok(()), |error| Err(error.and("not all of this repository may be read")))
+    }
+
     /// The commits whose parents a shallow clone lacks.
-    pub fn shallow_commits<I: ObjectId>(&self) -> Result<Vec<I>> {
+    pub(super) fn shallow_commits<I: ObjectId>(&self) -> Result<Vec<I>> {
         let Some(path) = self.common_dir.as_ref().map(|dir| dir.join("shallow")) else {
             return Ok(Vec::new());
         };
@@ -172,8 +218,14 @@ impl Layout {
     }
 }
 
+impl fmt::Debug for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Layout").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
 /// The settings of the repository among whose objects the directory `dir` lies, or would lie.
-pub fn settings_around(dir: &Path) -> Result<Settings> {
+pub(super) fn settings_around(dir: &Path) -> Result<Settings> {
     let ways = [std::path::absolute(dir), fs::canonicalize(dir)];
     // In `objects/../..`, nothing lies below `objects`.
     let mut dirs =
@@ -199,7 +251,7 @@ fn owner(objects: &Path) -> Option<PathBuf> {
 }
 
 /// `HEAD` may be a link to a branch that has no file.
-pub fn is_git_dir(dir: &Path) -> bool {
+pub(super) fn is_git_dir(dir: &Path) -> bool {
     fs::symlink_metadata(dir.join("HEAD")).is_ok_and(|head| !head.is_dir())
         && (dir.join("objects").is_dir() || dir.join("commondir").is_file())
 }
@@ -239,7 +291,10 @@ fn with_alternates(objects: PathBuf, warnings: &Warnings) -> Result<Vec<PathBuf>
         let list = dir.join("info/alternates");
         let text = warnings.pass_over(load_text(&list)).flatten().unwrap_or_default();
         for line in text::lines(&text).filter(|line| line[0] != b'#') {
-            let alternate = dir.join(text::to_path(&quote::unquote(line)));
+            let unquoted = gix_quote::ansi_c::undo(line.into()).ok();
+            let unquoted = unquoted.filter(|(_, used)| *used == line.len());
+            let alternate =
+                dir.join(text::to_path(unquoted.as_ref().map_or(line, |(path, _)| path)));
             let real: io::Result<_> =
                 fs::read_dir(&alternate).and_then(|_| fs::canonicalize(&alternate));
             match real.in_file(&list) {

@@ -3,15 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::string::String;
 use std::vec::Vec;
-use std::{format, fs, io};
+use std::{format, fs};
 
+use super::bytes::is_absent;
 use super::content::format_of_hex_len;
-use super::error::{InFile, Result, Warnings};
+use super::error::{InFile, Result};
 
 /// What is in `dir`, sorted. A directory that is not there is empty.
-pub fn entries(dir: &Path) -> Result<Vec<PathBuf>> {
+pub(super) fn entries(dir: &Path) -> Result<Vec<PathBuf>> {
     let mut paths = match fs::read_dir(dir) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
+        Err(error) if is_absent(&error) => Ok(Vec::new()),
         found => found.and_then(|found| found.map(|entry| Ok(entry?.path())).collect()),
     }
     .in_file(dir)?;
@@ -20,7 +21,7 @@ pub fn entries(dir: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// The packs in `dir`, less those that git is still writing.
-pub fn pack_files(dir: &Path) -> Result<Vec<PathBuf>> {
+pub(super) fn pack_files(dir: &Path) -> Result<Vec<PathBuf>> {
     let is_pack = |path: &PathBuf| {
         path.extension().is_some_and(|it| it == "pack") && !file_name(path).starts_with(".tmp-")
     };
@@ -31,25 +32,20 @@ fn file_name(path: &Path) -> &str {
     path.file_name().and_then(|name| name.to_str()).unwrap_or("")
 }
 
-fn is_hex(name: &str) -> bool {
-    name.bytes().all(|byte| byte.is_ascii_hexdigit())
+pub(super) fn is_hex(name: &str) -> bool {
+    name.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
 }
 
 /// The id, in hex, that the path of a loose object spells.
-pub fn loose_name(path: &Path) -> Option<String> {
+pub(super) fn loose_name(path: &Path) -> Option<String> {
     let (dir, hex) = (file_name(path.parent()?), file_name(path));
     let hex = format!("{dir}{hex}");
     (dir.len() == 2 && format_of_hex_len(hex.len()).is_some() && is_hex(&hex)).then_some(hex)
 }
 
-/// The loose objects in `objects`, with their ids in hex.
-pub(super) fn loose_files(objects: &Path, warnings: &Warnings) -> Result<Vec<(String, PathBuf)>> {
-    let is_fanout =
-        |dir: &&PathBuf| file_name(dir).len() == 2 && is_hex(file_name(dir)) && dir.is_dir();
-    let mut files = Vec::new();
-    for dir in entries(objects)?.iter().filter(is_fanout) {
-        let paths = warnings.pass_over(entries(dir)).into_iter().flatten();
-        files.extend(paths.filter_map(|path| Some((loose_name(&path)?, path))));
-    }
-    Ok(files)
+/// The id, in hex, of any one loose object in `objects`.
+pub(super) fn any_loose_name(objects: &Path) -> Option<String> {
+    let is_fanout = |dir: &PathBuf| file_name(dir).len() == 2 && is_hex(file_name(dir));
+    let dirs = entries(objects).ok()?.into_iter().filter(is_fanout);
+    dirs.flat_map(|dir| entries(&dir).unwrap_or_default()).find_map(|path| loose_name(&path))
 }

@@ -1,79 +1,82 @@
 //! A repository on a file system: finding its files, opening them, and the names of its objects.
-// What is `pub` here but not exported is for the command, through `internal`.
-#![allow(missing_docs, missing_debug_implementations, clippy::missing_errors_doc)]
-#![cfg_attr(not(feature = "cli"), allow(dead_code))]
 
+mod bitmap;
 mod bytes;
-pub mod config;
-pub mod content;
+mod closure;
+mod config;
+mod content;
 mod copies;
-mod damage;
+mod derived;
 mod error;
 mod finder;
+#[cfg(feature = "sha256")]
+mod format;
+mod graph;
 mod layers;
 mod layout;
+mod list;
 mod listing;
 mod loose;
 mod names;
 mod new_file;
 mod objects;
+mod omissions;
 mod options;
 mod overflow;
+mod pack_dirs;
+mod packing;
 mod packs;
-pub mod quote;
 mod reader;
 mod ref_files;
 mod ref_tables;
 mod refs;
 mod revision;
 mod settings;
-mod snapshot;
-pub mod text;
+mod shelf;
+mod text;
+mod thin_history;
+#[cfg(feature = "sha256")]
+mod verify;
 
-use core::cell::Cell;
-use core::fmt;
+use core::fmt::{self, Display};
 use std::collections::BTreeMap;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::string::String;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::vec::Vec;
 
+pub use content::Content;
+pub use derived::{GraphOptions, MidxOptions, PendingWrite};
 pub use error::RepositoryError;
-use layout::{Layout, StoreKind};
+pub use layout::Layout;
+pub use list::Listed;
 use names::Resolver;
 pub use new_file::NewFile;
-use objects::Database;
+use objects::{Database, DatabaseStore};
 pub use options::RepositoryOptions;
+pub use packing::PackRequest;
+pub use packs::index_pack;
+pub use reader::Reader;
 use refs::RefStore;
-use snapshot::{Snapshot, SnapshotStore};
+#[cfg(feature = "sha256")]
+pub use {
+    format::{format_of_pack, format_of_sound_pack},
+    verify::Verifier,
+};
 
 use crate::basics::error::{Erased, Error, ErrorKind};
-use crate::basics::hash::{Hasher, Sha1};
-use crate::basics::progress::Progress;
+use crate::basics::hash::{Hasher, Sha1Dc};
 use crate::formats::object::{Header, Kind};
 use crate::host::StdIo;
-use crate::jobs::store::{Location, Objects, Spares, Store};
+use crate::jobs::store::{Location, Objects};
 
-/// What this package's own command needs of a repository's files. It is no part of the API, and may
-/// change in any release.
-#[cfg(feature = "cli")]
-pub mod internal {
-    pub use super::bytes::{Bytes, load_text, open_optional};
-    pub use super::layers::{LayerFiles, LayerNames, MIDX};
-    pub use super::layout::{Layout, StoreKind, is_git_dir, settings_around};
-    pub use super::listing::{entries, loose_name, pack_files};
-    pub use super::objects::Database;
-    pub use super::packs::{OpenPack, index_mapped, pack_at};
-    pub use super::reader::Reader;
-    pub use super::ref_tables::verify_table;
-    pub use super::refs::RefStore;
-    pub use super::settings::Sharing;
-    pub use super::{config, content, quote, text};
-    pub use crate::jobs::store::Spares;
+/// What these locks guard stays sound if a thread panics.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A repository, a bundle or a pack on the file system, opened for reading.
+/// A repository, a bundle or a pack on the file system.
 ///
 /// ```
 /// use gitpack::host::Repository;
@@ -90,32 +93,31 @@ pub mod internal {
 /// checked against its id. A stray file, a broken ref or a damaged copy of an object is passed over
 /// with a [warning](Self::take_warnings).
 ///
-/// Git may work in it meanwhile: refs are read at each call, and the directories are listed again when
-/// an object is not where it was. Threads can share it. For other jobs, such as a log or a pack, it is
-/// the [`Objects`] that were there when it was opened, of which a [`Store`] is made.
-pub struct Repository<H: Hasher = Sha1> {
-    /// As it was opened. [`Objects`] lends its bytes and must not change its answers.
-    first: Arc<Snapshot<H>>,
-    latest: Mutex<Arc<Snapshot<H>>>,
+/// Git may commit, repack and prune meanwhile: refs are read at each call, and the directories are
+/// listed again when an object is not where it was. Threads can share it. For other jobs it is the
+/// [`Objects`] of a [`Store`](crate::Store), with a [`reader`](Self::reader).
+pub struct Repository<H: Hasher = Sha1Dc> {
+    /// What it is as [`Objects`], which lends its bytes and so can close no pack.
+    first: Arc<Database<H>>,
+    /// What its own calls use. It is replaced when the packs change, which closes those that are gone.
+    latest: Mutex<Arc<Database<H>>>,
     refs: RefStore<H::Id>,
-    hasher: H,
 }
 
 impl Repository {
     /// Opens a work tree, a bare repository, an `objects` directory, a directory of packs, a pack or a
-    /// bundle, in SHA-1. It does not look in the directories above `path`.
+    /// bundle, in SHA-1 with collision detection. It does not look in the directories above `path`.
     ///
     /// # Errors
     /// If `path` is none of these, or cannot be read. [`ErrorKind::WrongObjectFormat`] calls for
     /// [`open_with`](Self::open_with) and a hasher for SHA-256.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, RepositoryError> {
-        Self::open_with(path, Sha1::new(), RepositoryOptions::new())
+        Self::open_with(path, Sha1Dc::new(), RepositoryOptions::new())
     }
 }
 
 impl<H: Hasher + Clone + Send> Repository<H> {
-    /// As [`open`](Repository::open), with other options and any hasher: for SHA-256, or one that
-    /// detects collision attacks.
+    /// As [`open`](Repository::open), with other options and any hasher, such as one for SHA-256.
     ///
     /// # Errors
     /// As for `open`.
@@ -124,7 +126,17 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         hasher: H,
         options: RepositoryOptions,
     ) -> Result<Self, RepositoryError> {
-        Self::of_layout(Layout::find(path.as_ref(), options)?, hasher, &mut |_| {})
+        Self::open_layout(Layout::find(path, options)?, hasher)
+    }
+
+    /// Opens the files that have been found.
+    ///
+    /// # Errors
+    /// As for [`open`](Repository::open).
+    pub fn open_layout(layout: Layout, hasher: H) -> Result<Self, RepositoryError> {
+        let first = Arc::new(Database::open(layout, hasher)?);
+        let refs = RefStore::open(&first.layout, &first.layout.warnings)?;
+        Ok(Self { latest: Mutex::new(first.clone()), first, refs })
     }
 
     /// The id that git gives `name`: an id, a prefix or a ref; then any of `~N`, `^N`, `^{KIND}`,
@@ -135,16 +147,28 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     /// [`Misuse::Name`](crate::error::Misuse::Name) if it is malformed or ambiguous, and as for
     /// [`read`](Self::read).
     pub fn resolve(&self, name: impl AsRef<[u8]>) -> Result<H::Id, RepositoryError> {
-        let name = name.as_ref();
-        let may_be_prefix =
-            name.first().is_some_and(u8::is_ascii_hexdigit) && !name.contains(&b'/');
-        let resolved = self.with_store(
-            |store| {
-                Resolver { database: *store.objects(), refs: &self.refs, store, name }.resolve(None)
-            },
-            |kind| may_be_elsewhere(kind) || kind == ErrorKind::RefNotFound && may_be_prefix,
-        );
-        Ok(resolved?.0)
+        self.with_store(|store| Ok(self.resolve_in(store, name.as_ref(), None)?.0))
+    }
+
+    /// As [`resolve`](Self::resolve), for a caller that will peel the object to a `kind`. As in git,
+    /// of the ids that start with a prefix only those that lead to that kind count.
+    ///
+    /// # Errors
+    /// As for `resolve`.
+    pub fn resolve_toward(
+        &self,
+        name: impl AsRef<[u8]>,
+        kind: Kind,
+    ) -> Result<H::Id, RepositoryError> {
+        self.with_store(|store| Ok(self.resolve_in(store, name.as_ref(), Some(kind))?.0))
+    }
+
+    /// The object's kind and size, without making it.
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read).
+    pub fn header(&self, id: &H::Id) -> Result<Header, RepositoryError> {
+        self.with_store(|store| store.header(id).map_err(|error| store.objects().explain(error)))
     }
 
     /// The object's kind and content.
@@ -152,16 +176,16 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     /// # Errors
     /// If it is missing or damaged, passes a limit, or cannot be read.
     pub fn read(&self, id: &H::Id) -> Result<(Kind, Vec<u8>), RepositoryError> {
-        let read = |store: &mut SnapshotStore<'_, '_, H::Id>| {
+        self.with_store(|store| {
             let mut data = Vec::new();
+            find_sound_copy(store, id);
             let header = store.stream(id, &mut |_, piece| {
                 data.try_reserve(piece.len()).map_err(|_| ErrorKind::OutOfMemory)?;
                 data.extend_from_slice(piece);
                 Ok(())
             });
             Ok((header.map_err(|error| store.objects().explain(error))?.kind(), data))
-        };
-        self.with_store(read, may_be_elsewhere)
+        })
     }
 
     /// The content of the file at `path` below a commit, tag or tree.
@@ -176,14 +200,13 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     ) -> Result<Vec<u8>, RepositoryError> {
         let path = path.as_ref();
         let about = |error: RepositoryError| error.about(String::from_utf8_lossy(path));
-        let entry = self.with_store(
-            |store| store.find_path(root, path).map_err(|error| store.objects().explain(error)),
-            may_be_elsewhere,
-        );
+        let entry = self.with_store(|store| {
+            store.find_path(root, path).map_err(|error| store.objects().explain(error))
+        });
         let entry = entry.map_err(about)?;
         match (entry.mode().kind() == Kind::Blob).then(|| self.read(&entry.id())).transpose()? {
             Some((Kind::Blob, data)) => Ok(data),
-            _ => Err(about(self.database().explain(Error::<Erased>::new(ErrorKind::WrongKind)))),
+            _ => Err(about(self.explain(Error::<Erased>::new(ErrorKind::WrongKind)))),
         }
     }
 
@@ -194,13 +217,11 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     /// # Errors
     /// As for [`read`](Self::read); and if `out` fails.
     pub fn write_to(&self, id: &H::Id, out: impl io::Write) -> Result<Header, RepositoryError> {
-        let (begun, mut out) = (Cell::new(false), StdIo::new(out));
-        let write = |store: &mut SnapshotStore<'_, '_, H::Id>| {
-            // Once its file is open, some of it may be written, which must not be repeated.
-            begun.set(store.header(id).is_ok());
-            store.write_to(id, &mut out).map_err(|error| store.objects().explain(error))
-        };
-        self.with_store(write, |kind| may_be_elsewhere(kind) && !begun.get())
+        let mut out = StdIo::new(out);
+        self.with_store(|store| {
+            find_sound_copy(store, id);
+            store.write_to(id, &mut out).map_err(|error| store.objects().explain_with_sink(error))
+        })
     }
 
     /// The full name and the id of each ref below `refs/`, and of `HEAD` unless its branch has no
@@ -214,69 +235,85 @@ impl<H: Hasher + Clone + Send> Repository<H> {
 
     /// What has been passed over since the last call, as far as a thousand.
     pub fn take_warnings(&self) -> Vec<RepositoryError> {
-        self.first.database.layout.warnings.take()
+        self.first.layout.warnings.take()
     }
 
-    #[doc(hidden)]
-    pub fn of_layout(
-        layout: Layout,
-        hasher: H,
-        listener: &mut dyn FnMut(Progress),
-    ) -> Result<Self, RepositoryError> {
-        let refs = RefStore::open(&layout)?;
-        let first = Arc::new(Snapshot::new(Database::open(layout, &hasher, listener)?));
-        Ok(Self { latest: Mutex::new(first.clone()), first, refs, hasher })
+    /// The files of the packs that it has opened, or of its bundle.
+    pub fn pack_paths(&self) -> Vec<PathBuf> {
+        lock(&self.latest).packs.iter().map(|pack| pack.path.clone()).collect()
     }
 
-    #[doc(hidden)]
-    pub fn database(&self) -> &Database<H::Id> {
-        &self.first.database
+    /// The memory for one thread's [`Store`](crate::Store) of this repository.
+    pub fn reader(&self) -> Reader<H> {
+        self.first.reader()
+    }
+
+    /// Gives an error of such a store the file that it is in. A missing object is named by its id, if
+    /// it is the last one that this thread has sought.
+    pub fn explain<E>(&self, error: Error<E>) -> RepositoryError
+    where
+        Error<E>: Display,
+    {
+        self.first.explain(error)
     }
 
     /// With the full name, if `name` is only a ref. `wanted` is what the caller will peel it to.
-    #[doc(hidden)]
-    pub fn resolve_in<O: Objects<Id = H::Id>, X: core::error::Error>(
+    fn resolve_in(
         &self,
-        store: &mut Store<'_, O, X>,
+        store: &mut DatabaseStore<'_, '_, H>,
         name: &[u8],
         wanted: Option<Kind>,
     ) -> Result<(H::Id, Option<Vec<u8>>), RepositoryError> {
-        Resolver { database: &self.first.database, refs: &self.refs, store, name }.resolve(wanted)
+        Resolver { database: store.objects(), refs: &self.refs, store, name }.resolve(wanted)
     }
 
-    /// Runs `job`, and once more if its error `calls_for_a_look` at the directories and they have changed.
+    /// The objects, opened anew if they are known to be in other packs by now.
+    fn latest(&self) -> Result<Arc<Database<H>>, RepositoryError> {
+        let mut latest = lock(&self.latest);
+        if lock(&latest.listing).has_changed {
+            let database = Database::open(latest.layout.renewed()?, latest.hasher.clone())?;
+            lock(&core::mem::replace(&mut *latest, Arc::new(database)).idle).clear();
+        }
+        Ok(latest.clone())
+    }
+
+    /// The same, after a look at the packs and the alternates.
+    fn fresh(&self) -> Result<Arc<Database<H>>, RepositoryError> {
+        let used = lock(&self.latest).clone();
+        used.look_for_packs();
+        if used.layout.renewed()?.objects_dirs != used.layout.objects_dirs {
+            lock(&used.listing).has_changed = true;
+        }
+        self.latest()
+    }
+
+    /// Runs `job`, and once more if it misses an object that a new alternate may have.
     fn with_store<T>(
         &self,
-        mut job: impl FnMut(&mut SnapshotStore<'_, '_, H::Id>) -> Result<T, RepositoryError>,
-        calls_for_a_look: impl Fn(ErrorKind) -> bool,
+        mut job: impl FnMut(&mut DatabaseStore<'_, '_, H>) -> Result<T, RepositoryError>,
     ) -> Result<T, RepositoryError> {
-        let lock = || self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        let used = lock().clone();
-        let error = match used.with_store(&self.hasher, &mut job) {
-            Err(error) if calls_for_a_look(error.kind()) => error,
-            done => return done,
-        };
-        let mut latest = lock();
-        if matches!(latest.database.layout.kind, StoreKind::Directory) {
-            let layout = latest.database.layout.renewed()?;
-            if latest.database.differs_from(&layout) {
-                let database = Database::open(layout, &self.hasher, &mut |_| {})?;
-                core::mem::replace(&mut *latest, Arc::new(Snapshot::new(database))).retire();
+        let used = self.latest()?;
+        match used.with_store(&mut job) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                let fresh = self.fresh()?;
+                if Arc::ptr_eq(&used, &fresh) { Err(error) } else { fresh.with_store(job) }
             }
-        }
-        let renewed = latest.clone();
-        drop(latest);
-        if Arc::ptr_eq(&used, &renewed) {
-            Err(error)
-        } else {
-            renewed.with_store(&self.hasher, job)
+            done => done,
         }
     }
 }
 
-/// Whether the object may be a new one, or one that git has packed.
-fn may_be_elsewhere(kind: ErrorKind) -> bool {
-    matches!(kind, ErrorKind::NotFound | ErrorKind::Read)
+/// An object that is cached is whole before any of it is passed on. What is passed on of a larger one
+/// cannot be taken back, so if there is a choice, its copies are tried until one is sound.
+fn find_sound_copy<H: Hasher>(store: &mut DatabaseStore<'_, '_, H>, id: &H::Id) {
+    let database = *store.objects();
+    let cached = database.layout.options.memory.min(reader::CACHE) / 8;
+    let mut copies = usize::MAX;
+    while store.size(id).is_ok_and(|size| size > cached)
+        && core::mem::replace(&mut copies, database.copies(*id).count()) > copies
+        && copies > 1
+        && store.stream(id, &mut |_, _| Ok(())).is_err()
+    {}
 }
 
 impl<H: Hasher> Objects for Repository<H> {
@@ -284,15 +321,15 @@ impl<H: Hasher> Objects for Repository<H> {
     type Error = io::Error;
 
     fn parts(&self) -> u32 {
-        self.first.database.parts()
+        self.first.parts()
     }
 
     fn locate(&self, id: &H::Id) -> Result<Option<Location>, Error<io::Error>> {
-        self.first.database.locate(id)
+        self.first.locate(id)
     }
 
     fn locate_in(&self, part: u32, id: &H::Id) -> Result<Option<Location>, Error<io::Error>> {
-        self.first.database.locate_in(part, id)
+        self.first.locate_in(part, id)
     }
 
     fn read_at<'a>(
@@ -301,7 +338,7 @@ impl<H: Hasher> Objects for Repository<H> {
         offset: u64,
         buf: &'a mut [u8],
     ) -> Result<&'a [u8], Error<io::Error>> {
-        self.first.database.read_at(part, offset, buf)
+        self.first.read_at(part, offset, buf)
     }
 
     fn list_entries(
@@ -309,18 +346,20 @@ impl<H: Hasher> Objects for Repository<H> {
         part: u32,
         each: &mut dyn FnMut(H::Id, u64, u32),
     ) -> Result<Option<u64>, Error<io::Error>> {
-        self.first.database.list_entries(part, each)
+        self.first.list_entries(part, each)
     }
 
-    fn spares(&self) -> Option<&dyn Spares<H::Id>> {
-        self.first.database.spares()
+    fn recover(&self, error: Error) -> bool {
+        self.first.recover(error)
+    }
+
+    fn locate_base(&self, delta: Location, base: Location) -> Result<Location, Error> {
+        self.first.locate_base(delta, base)
     }
 }
 
 impl<H: Hasher> fmt::Debug for Repository<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Repository")
-            .field("path", &self.first.database.layout.path)
-            .finish_non_exhaustive()
+        f.debug_struct("Repository").field("path", &self.first.layout.path).finish_non_exhaustive()
     }
 }

@@ -8,27 +8,26 @@ use std::vec::Vec;
 
 use super::error::{RepositoryError, Result};
 use super::layout::StoreKind;
-use super::objects::Database;
+use super::objects::{Database, DatabaseStore};
 use super::refs::RefStore;
 use super::revision::{Revision, Step, described};
-use crate::basics::error::{Defect, Error, ErrorKind, Misuse};
-use crate::basics::hash::{ObjectId, Prefix};
+use crate::basics::error::{Error, ErrorKind, Misuse};
+use crate::basics::hash::{Hasher, ObjectId, Prefix};
 use crate::formats::bundle::REF_PATTERNS;
-use crate::formats::object::{Commit, Kind, Tag};
-use crate::jobs::store::{Objects, Store};
+use crate::formats::object::{Commit, Kind};
 
 /// A prefix that more ids than this have is ambiguous without a look at them.
 const MOST_CANDIDATES: usize = 1000;
 
 /// Resolves one name.
-pub(super) struct Resolver<'a, 's, O: Objects, X> {
-    pub(super) database: &'a Database<O::Id>,
-    pub(super) refs: &'a RefStore<O::Id>,
-    pub(super) store: &'a mut Store<'s, O, X>,
+pub(super) struct Resolver<'a, 's, 'd, H: Hasher> {
+    pub(super) database: &'d Database<H>,
+    pub(super) refs: &'a RefStore<H::Id>,
+    pub(super) store: &'a mut DatabaseStore<'s, 'd, H>,
     pub(super) name: &'a [u8],
 }
 
-impl<I: ObjectId, O: Objects<Id = I>, X: core::error::Error> Resolver<'_, '_, O, X> {
+impl<I: ObjectId, H: Hasher<Id = I>> Resolver<'_, '_, '_, H> {
     /// The object and, if the name is only a ref, its full name. `wanted` is what the caller will
     /// peel it to.
     pub(super) fn resolve(&mut self, wanted: Option<Kind>) -> Result<(I, Option<Vec<u8>>)> {
@@ -149,17 +148,14 @@ impl<I: ObjectId, O: Objects<Id = I>, X: core::error::Error> Resolver<'_, '_, O,
         })
     }
 
-    fn untag(&mut self, mut id: I) -> Result<I> {
-        // With ids unchecked, an index can lead tags in a circle.
-        let mut seen = HashSet::new();
-        while self.store.kind(&id).map_err(|error| self.explain(error))? == Kind::Tag {
-            let target =
-                self.store.read_as(&id, Kind::Tag).and_then(|bytes| match seen.insert(id) {
-                    true => Ok(Tag::<I>::new(bytes)?.target()),
-                    false => Err(Defect::Tag.into()),
-                });
-            id = target.map_err(|error| self.explain(error))?;
+    fn untag(&mut self, id: I) -> Result<I> {
+        // A commit leads on to a tree, so it is tried first.
+        for kind in [Kind::Commit, Kind::Tree] {
+            match self.store.peel(&id, kind) {
+                Err(error) if error.kind() == ErrorKind::WrongKind => {}
+                peeled => return peeled.map_err(|error| self.explain(error)),
+            }
         }
-        Ok(id)
+        self.peel(id, Kind::Blob)
     }
 }

@@ -3,6 +3,7 @@
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::vec::Vec;
 
 use tempfile::NamedTempFile;
 
@@ -110,6 +111,16 @@ pub(super) fn sharing_in(dir: &Path) -> Result<Sharing> {
         Some(objection) => Err(objection.and("nothing is written to this repository")),
         None => Ok(settings.sharing),
     }
+}
+
+/// Makes `dir` and the directories above it, with the permissions that git would give them.
+pub(super) fn create_dirs(dir: &Path) -> Result<()> {
+    let sharing = sharing_in(dir)?;
+    let missing: Vec<_> =
+        dir.ancestors().take_while(|it| !it.as_os_str().is_empty() && !it.exists()).collect();
+    fs::create_dir_all(dir)
+        .and_then(|()| missing.iter().try_for_each(|dir| share(sharing, dir, true)))
+        .map_err(unwritten(dir))
 }
 
 fn open(beside: &Path, options: &mut fs::OpenOptions) -> io::Result<NamedTempFile> {

@@ -2,9 +2,7 @@
 
 use std::boxed::Box;
 use std::collections::HashMap;
-use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::vec::Vec;
 use std::{format, io};
 
@@ -67,7 +65,7 @@ impl Overflow {
         };
         let file = match &mut self.file {
             Some(file) => file,
-            none => none.insert(FileScratch::new(nameless_file(&self.dir)?, u64::MAX)),
+            none => none.insert(FileScratch::new(tempfile::tempfile_in(&self.dir)?, u64::MAX)),
         };
         Ok(Place::File(file, place * PAGE + within))
     }
@@ -125,15 +123,4 @@ impl Scratch for Overflow {
         let flushed = self.file.as_mut().map_or(Ok(()), Scratch::flush);
         flushed.map_err(|error| self.explain(error))
     }
-}
-
-/// A file that only its owner can read, and that is gone once it is closed.
-fn nameless_file(dir: &Path) -> io::Result<File> {
-    let path =
-        dir.join(format!("tmp_gitpack_{:016x}", RandomState::new().hash_one(std::process::id())));
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let file = options.read(true).write(true).create_new(true).open(&path)?;
-    fs::remove_file(&path).map(|()| file)
 }

@@ -3,19 +3,20 @@
 use std::collections::{BTreeMap, HashSet};
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 use std::vec::Vec;
 
 use super::bytes::{bad_line, load_text, load_text_front};
 use super::error::{Result, Warnings};
 use super::listing::entries;
+use super::lock;
 use super::text;
 use crate::basics::hash::ObjectId;
 use crate::formats::bundle::is_ref_name;
 
 /// Full ref names, and what they point to.
-pub type Refs<I> = BTreeMap<Vec<u8>, I>;
+pub(super) type Refs<I> = BTreeMap<Vec<u8>, I>;
 
 /// What a ref holds.
 #[derive(Clone)]
@@ -97,7 +98,7 @@ impl<I: ObjectId> PackedRefs<I> {
             let inode = 0;
             (file.len(), file.modified().ok(), inode)
         });
-        let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut parsed = lock(&self.parsed);
         match &*parsed {
             Some((old, refs)) if *old == stamp => Ok(refs.clone()),
             _ => Ok(parsed.insert((stamp, Arc::new(self.parse()?))).1.clone()),

@@ -3,25 +3,21 @@
 use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::vec::Vec;
 use std::{format, vec};
 
 use super::bytes::{Bytes, load_text};
 use super::error::{InFile, RepositoryError, Result};
+use super::lock;
 use super::options::RepositoryOptions;
 use super::ref_files::Target;
 use crate::basics::error::{Error, ErrorKind};
 use crate::basics::hash::ObjectId;
-use crate::basics::source::Source;
-use crate::basics::zlib::Miniz;
 use crate::formats::reftable::{Stack, Table, TableNames, Value};
 
 /// How often git may replace the list while it is being read.
 const MOST_ATTEMPTS: usize = 100;
-
-/// Three times the largest block that the format allows.
-const MOST_VERIFY_MEMORY: usize = 3 << 24;
 
 /// The tables that one version of `tables.list` names.
 pub(super) struct Tables<I> {
@@ -96,9 +92,12 @@ impl<I: ObjectId> Tables<I> {
     }
 
     /// The first fault of each table that has one.
+    #[cfg(feature = "sha256")]
     pub(super) fn faults(&self) -> Vec<RepositoryError> {
         let tables = self.tables.iter().zip(&self.paths);
-        tables.filter_map(|(table, path)| verify_table(table).in_file(path).err()).collect()
+        tables
+            .filter_map(|(table, path)| super::verify::verify_table(table).in_file(path).err())
+            .collect()
     }
 
     pub(super) fn get(&self, name: &[u8]) -> Result<Option<Target<I>>> {
@@ -114,22 +113,6 @@ impl<I: ObjectId> Tables<I> {
             }
             Ok(all)
         })
-    }
-}
-
-/// Checks all of a table, with as much memory as its blocks need.
-pub fn verify_table<I: ObjectId, S: Source>(table: &Table<I, S>) -> Result<(), Error<S::Error>> {
-    let mut len = 3 << 12;
-    loop {
-        match table.verify(Miniz::new(), &mut vec![0; len]) {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::BufferTooSmall { .. })
-                    && len < MOST_VERIFY_MEMORY =>
-            {
-                len *= 4
-            }
-            result => return result,
-        }
     }
 }
 
@@ -154,7 +137,7 @@ impl<I: ObjectId> Stacks<I> {
     /// The present stack in `dir/reftable`.
     pub(super) fn of(&self, dir: &Path) -> Result<Arc<Tables<I>>> {
         let path = dir.join("reftable/tables.list");
-        let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut loaded = lock(&self.loaded);
         let tables = Tables::load(&path, loaded.get(&path), &self.options)?;
         if !tables.paths.is_empty() {
             loaded.insert(path, tables.clone());

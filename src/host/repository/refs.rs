@@ -8,7 +8,6 @@ use std::{format, fs, vec};
 
 use super::error::{InFile, RepositoryError, Result, Warnings};
 use super::layout::{Layout, StoreKind};
-use super::listing::entries;
 use super::ref_files::{PackedRefs, Refs, Target, list_loose, read_loose};
 use super::ref_tables::Stacks;
 use super::text;
@@ -19,14 +18,14 @@ use crate::formats::bundle::{Bundle, is_ref_name};
 /// How many refs git reads to get from a name to an id.
 const LONGEST_CHAIN: usize = 5;
 
-pub enum RefStore<I> {
+pub(super) enum RefStore<I> {
     /// Those of a bundle's header. A pack has none.
     Listed(Refs<I>),
     Stored(Box<StoredRefs<I>>),
 }
 
 /// A repository's refs. They are read at each call.
-pub struct StoredRefs<I> {
+pub(super) struct StoredRefs<I> {
     git_dir: PathBuf,
     /// Where this worktree's refs are, and those that all share. In the main worktree they are equal.
     own: PathBuf,
@@ -42,7 +41,8 @@ enum Storage<I> {
 }
 
 impl<I: ObjectId> RefStore<I> {
-    pub fn open(layout: &Layout) -> Result<Self> {
+    /// Broken refs become `warnings`.
+    pub(super) fn open(layout: &Layout, warnings: &Warnings) -> Result<Self> {
         let (mut refs, path) = (Refs::new(), &layout.path);
         if let StoreKind::Bundle(bytes) = &layout.kind {
             let bundle = Bundle::<I, _>::new(bytes).in_file(path)?;
@@ -78,7 +78,7 @@ impl<I: ObjectId> RefStore<I> {
                 ))
             }
         };
-        let (git_dir, warnings) = (git_dir.clone(), layout.warnings.clone());
+        let (git_dir, warnings) = (git_dir.clone(), warnings.clone());
         Ok(Self::Stored(Box::new(StoredRefs { git_dir, own, shared, storage, warnings })))
     }
 
@@ -92,7 +92,7 @@ impl<I: ObjectId> RefStore<I> {
     }
 
     /// Every ref below `refs/`, and `HEAD`.
-    pub fn all(&self) -> Result<Refs<I>> {
+    pub(super) fn all(&self) -> Result<Refs<I>> {
         match self {
             Self::Listed(refs) => Ok(refs.clone()),
             Self::Stored(stored) => stored.all(),
@@ -101,10 +101,11 @@ impl<I: ObjectId> RefStore<I> {
 
     /// What is wrong in the reftables of any worktree. Reading the refs leaves their indexes and
     /// their reflogs unseen.
-    pub fn table_faults(&self) -> Vec<RepositoryError> {
+    #[cfg(feature = "sha256")]
+    pub(super) fn table_faults(&self) -> Vec<RepositoryError> {
         let Self::Stored(stored) = self else { return Vec::new() };
         let Storage::Tables(stacks) = &stored.storage else { return Vec::new() };
-        let linked = entries(&stored.shared.join("worktrees")).unwrap_or_default();
+        let linked = super::listing::entries(&stored.shared.join("worktrees")).unwrap_or_default();
         let dirs = [&stored.shared].into_iter().chain(linked.iter().filter(|dir| dir.is_dir()));
         dirs.flat_map(|dir| stacks.of(dir).map_or_else(|error| vec![error], |it| it.faults()))
             .collect()

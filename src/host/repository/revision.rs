@@ -5,7 +5,7 @@ use std::vec::Vec;
 use crate::formats::object::Kind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Step {
+pub(super) enum Step {
     /// `~N`: N first parents back.
     Ancestor(u32),
     /// `^N`: parent N, or with 0 the commit itself.
@@ -19,16 +19,16 @@ pub enum Step {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Revision<'a> {
+pub(super) struct Revision<'a> {
     /// An id, a prefix, a ref or what `git describe` prints.
-    pub base: &'a [u8],
-    pub steps: Vec<Step>,
-    pub path: Option<&'a [u8]>,
+    pub(super) base: &'a [u8],
+    pub(super) steps: Vec<Step>,
+    pub(super) path: Option<&'a [u8]>,
 }
 
 impl<'a> Revision<'a> {
     /// The error says what is wrong with `name`.
-    pub fn parse(name: &'a [u8]) -> Result<Self, &'static str> {
+    pub(super) fn parse(name: &'a [u8]) -> Result<Self, &'static str> {
         // No ref's name has one of these.
         let end = name.iter().position(|byte| b"~^:".contains(byte));
         let (base, mut rest) = name.split_at(end.unwrap_or(name.len()));

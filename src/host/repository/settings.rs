@@ -29,7 +29,7 @@ const INCLUDE_DEPTH: u32 = 10;
 
 /// `core.sharedRepository`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Sharing {
+pub(super) enum Sharing {
     /// The umask alone decides.
     #[default]
     Umask,
@@ -40,15 +40,15 @@ pub enum Sharing {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Settings {
+pub(super) struct Settings {
     pub(super) format: Option<ObjectFormat>,
     /// The two halves of `extensions.refStorage`, which may be `format://directory`.
     pub(super) ref_format: Option<String>,
     pub(super) ref_dir: Option<PathBuf>,
-    pub sharing: Sharing,
+    pub(super) sharing: Sharing,
     /// Why git would not touch this repository. What is read may be incomplete, and what is written
     /// may do harm.
-    pub objection: Option<RepositoryError>,
+    pub(super) objection: Option<RepositoryError>,
 }
 
 impl Settings {

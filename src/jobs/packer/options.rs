@@ -75,7 +75,7 @@ impl Options {
         Self { compression, ..self }
     }
 
-    pub(super) const fn reuses(&self) -> bool {
+    pub(crate) const fn reuses(&self) -> bool {
         self.reuse && self.compression.window() == MAX_WINDOW
     }
 

@@ -1,5 +1,6 @@
 //! Searching several batches at once, while the calling thread writes them in order.
 
+use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::vec;
 use alloc::vec::Vec;
@@ -14,15 +15,18 @@ use super::read::{Failed, Reader};
 use super::search::{Entry, search};
 use super::{Plan, Written};
 use crate::basics::engine::Engine;
-use crate::basics::error::{Device, Error, Misuse, Trap};
+use crate::basics::error::{Error, Misuse, Trap};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::progress::Progress;
+use crate::basics::scratch::Scratch;
 use crate::basics::zlib::ZlibRs;
-use crate::jobs::store::{Objects, Spares, Store, StoreError};
+use crate::jobs::store::{Objects, Store, StoreError};
 use crate::jobs::workspace::Workspace;
 
 /// Entries are handed over in parcels of about this many bytes.
 const PARCEL: usize = 1 << 16;
+
+type NewScratch<'a, X> = &'a (dyn Fn() -> Option<Box<dyn Scratch<Error = X>>> + Sync);
 
 impl<I: ObjectId> Plan<I> {
     /// Writes the same bytes as [`write`](Self::write), searching on up to `threads` threads; 0 is
@@ -37,8 +41,24 @@ impl<I: ObjectId> Plan<I> {
         threads: usize,
         hasher: impl Hasher<Id = I> + Clone + Sync,
         out: W,
-        mut progress: impl FnMut(Progress),
+        progress: impl FnMut(Progress),
     ) -> Result<Written<I>, StoreError<O, Infallible, W::Error>>
+    where
+        O: Objects<Id = I, Error: Send> + Sync + ?Sized,
+    {
+        self.write_parallel_with(objects, &|| None, threads, hasher, out, progress)
+    }
+
+    /// The same, and `scratch` gives each thread room for the bases that its memory cannot hold.
+    pub(crate) fn write_parallel_with<O, X: core::error::Error + Send, W: Write>(
+        &self,
+        objects: &O,
+        scratch: NewScratch<'_, X>,
+        threads: usize,
+        hasher: impl Hasher<Id = I> + Clone + Sync,
+        out: W,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<Written<I>, StoreError<O, X, W::Error>>
     where
         O: Objects<Id = I, Error: Send> + Sync + ?Sized,
     {
@@ -46,11 +66,11 @@ impl<I: ObjectId> Plan<I> {
         let threads = if threads == 0 { cores() } else { threads }.min(self.batches.len());
         let (sink, queue) = (Trap::new(()), Queue::new(self));
         let mut failed = None;
-        let written = self.with_reader(objects, hasher.clone(), threads, |reader| {
+        let written = self.with_reader(objects, scratch, hasher.clone(), threads, |reader| {
             let mut output = Output::new(self, hasher.clone(), out, &sink, &mut progress)?;
             thread::scope(|scope| {
                 let _stop = Stop(&queue);
-                let work = || self.work(objects, hasher.clone(), threads, &queue);
+                let work = || self.work(objects, scratch, hasher.clone(), threads, &queue);
                 // With no thread to be had, the work is done here.
                 let spawned = (0..threads).filter(|_| {
                     threads > 1 && thread::Builder::new().spawn_scoped(scope, work).is_ok()
@@ -79,46 +99,39 @@ impl<I: ObjectId> Plan<I> {
         })
     }
 
-    fn with_reader<O: Objects<Id = I> + ?Sized, T>(
+    fn with_reader<O: Objects<Id = I> + ?Sized, X: core::error::Error, T>(
         &self,
         objects: &O,
+        scratch: NewScratch<'_, X>,
         hasher: impl Hasher<Id = I>,
         threads: usize,
         job: impl FnOnce(&mut dyn Reader<I>) -> Result<T, Error>,
-    ) -> Result<T, Error<Failed<O, Infallible>>> {
+    ) -> Result<T, Error<Failed<O, X>>> {
         let content = self.items.iter().map(|item| item.size).fold(1 << 20, u64::saturating_add);
         let cache =
             (self.options.memory / 8 / threads.clamp(2, 8) as u64).min(content).min(1 << 28);
         let (mut engine, mut memory) =
             (Engine::with(hasher, ZlibRs::new()), vec![0; cache as usize]);
-        let mut scratch = objects.spares().map(Spares::scratch);
+        let mut scratch = scratch();
         let mut workspace = Workspace::growing(&mut engine, &mut memory)
             .with_limits(self.limits)
             .with_any_scratch(scratch.as_mut().map(|scratch| &mut **scratch as _));
         let mut store = Store::new(objects, &mut workspace);
         let mut reader = Trap::new(&mut store);
-        job(&mut reader).map_err(|error| match reader.take() {
-            Some(Device::Source(failed)) => error.with_device(Some(Device::Source(failed))),
-            Some(Device::Scratch(failed)) => {
-                if let Some(spares) = objects.spares() {
-                    spares.scratch_failed(failed);
-                }
-                error.with_device(None)
-            }
-            None => error.with_device(None),
-        })
+        job(&mut reader).map_err(|error| error.with_device(reader.take()))
     }
 
     /// Takes batch after batch, until there are none or one fails.
-    fn work<O: Objects<Id = I> + ?Sized>(
+    fn work<O: Objects<Id = I> + ?Sized, X: core::error::Error>(
         &self,
         objects: &O,
+        scratch: NewScratch<'_, X>,
         hasher: impl Hasher<Id = I>,
         threads: usize,
-        queue: &Queue<Failed<O, Infallible>>,
+        queue: &Queue<Failed<O, X>>,
     ) {
         let (mut number, stop) = (0, Stop(queue));
-        let worked = self.with_reader(objects, hasher, threads, |reader| {
+        let worked = self.with_reader(objects, scratch, hasher, threads, |reader| {
             loop {
                 number = queue.claim();
                 let Some(batch) = self.batches.get(number) else { return Ok(()) };

@@ -60,8 +60,16 @@ impl<'a, X: Ranked, S: Source<Error = X::Error>> Answers<'a, X, S> {
             Ok(trusted)
         };
         let position = &|id: &X::Id| self.caught(self.bitmap.inner.index().position_of(id));
-        Walk { reader, catalog: &self.catalog, position, add_bitmap, closed, names: &mut [] }
-            .run(roots)
+        Walk {
+            reader,
+            catalog: &self.catalog,
+            position,
+            add_bitmap,
+            closed,
+            holds: &|_| true,
+            names: &mut [],
+        }
+        .run(roots)
     }
 
     pub(crate) fn caught<T>(&self, result: Result<T, Error<X::Error>>) -> Result<T, Error> {

@@ -57,8 +57,30 @@ pub(crate) struct Walk<'a, I> {
     pub(crate) add_bitmap: &'a mut dyn FnMut(u32, &mut Bits) -> Result<bool, Error>,
     /// Whether an object that the index lacks is an error.
     pub(crate) closed: bool,
+    /// Whether an object is there to be read. One that is not is marked, but leads to nothing.
+    pub(crate) holds: &'a dyn Fn(&I) -> bool,
     /// Gets the hash of each path, by position. It may be empty.
     pub(crate) names: &'a mut [u32],
+}
+
+/// All that `roots` reach through the objects that a store `holds`, each with the kind that it should
+/// have. The store must hold the roots themselves.
+#[cfg(feature = "std")]
+pub(crate) fn reached<I: ObjectId>(
+    reader: &mut dyn Reader<I>,
+    roots: &[I],
+    holds: &dyn Fn(&I) -> bool,
+) -> Result<impl Iterator<Item = (I, Kind)> + use<I>, Error> {
+    let walk = Walk {
+        reader,
+        catalog: &Catalog { ranks: Vec::new(), kinds: Vec::new() },
+        position: &|_| Ok(None),
+        add_bitmap: &mut |_, _| Ok(false),
+        closed: false,
+        holds,
+        names: &mut [],
+    };
+    Ok(walk.run(roots)?.outside.into_iter().map(|(id, kind, _)| (id, kind)))
 }
 
 /// A tree that is still to be read.
@@ -79,8 +101,12 @@ impl<I: ObjectId> Walk<'_, I> {
                     Kind::Commit => commits.push(id),
                     Kind::Tag if self.mark(&mut found, id, Kind::Tag, 0)? => {
                         self.reader.read(&id, Kind::Tag, &mut buf)?;
-                        id = Tag::new(&buf)?.target();
-                        continue;
+                        let tag = Tag::new(&buf)?;
+                        id = tag.target();
+                        if (self.holds)(&id) {
+                            continue;
+                        }
+                        self.mark(&mut found, id, tag.target_kind(), 0)?;
                     }
                     Kind::Tag => {}
                     kind => others.push((id, kind)),
@@ -95,6 +121,9 @@ impl<I: ObjectId> Walk<'_, I> {
                 pending.push(Directory { id, name: 0, depth: 0 });
             }
             while let Some(Directory { id, name, depth }) = pending.pop() {
+                if !(self.holds)(&id) {
+                    continue;
+                }
                 self.reader.limits().check(Limit::TreeDepth, depth)?;
                 self.reader.read(&id, Kind::Tree, &mut buf)?;
                 let prefix = if depth == 0 { 0 } else { extend_name_hash(name, b"/") };
@@ -135,6 +164,9 @@ impl<I: ObjectId> Walk<'_, I> {
                     }
                 } else if self.closed {
                     return Err(Defect::Closure.into());
+                } else if !(self.holds)(&id) {
+                    self.mark(found, id, Kind::Commit, 0)?;
+                    continue;
                 }
                 self.reader.limits().check(Limit::ObjectCount, read.len() as u64 + 1)?;
                 self.reader.read(&id, Kind::Commit, &mut buf)?;

@@ -253,10 +253,7 @@ impl<'a, I: ObjectId> Reader<'a, '_, I> {
             return Err(self.blame(step));
         }
         #[cfg(feature = "std")]
-        if let Some(spares) = self.objects.spares() {
-            let delta = Location::Packed { part: step.part, offset: step.offset };
-            spares.replace_base(delta, base).or_report(self.work.report)?;
-        }
+        self.objects.locate_base(step.part, step.offset, base).or_report(self.work.report)?;
         Ok(())
     }
 

@@ -23,7 +23,7 @@ mod objects;
 mod packs;
 mod path;
 #[cfg(feature = "std")]
-mod spares;
+mod retry;
 
 use core::convert::Infallible;
 use core::fmt;
@@ -39,9 +39,6 @@ pub use multi::*;
 pub(crate) use objects::AnyObjects;
 pub use objects::{Location, Objects, Or};
 pub use packs::{IndexedPack, PackIndex};
-#[cfg(feature = "std")]
-#[doc(hidden)]
-pub use spares::Spares;
 
 use crate::basics::error::{Buffer, Device, Error, Misuse, Reported, Trap};
 use crate::basics::hash::Hasher;
@@ -244,7 +241,7 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
         Ok(result.ok_or(Misuse::Order)?)
     }
 
-    /// With `std`, another copy of what is damaged may get a second attempt.
+    /// With `std`, an error that the objects recover from gets another attempt.
     #[cfg(not(feature = "std"))]
     #[inline(always)]
     fn run(

@@ -60,7 +60,7 @@ impl Location {
 /// Objects that can be found by id, in numbered *parts*: packs, files or stretches of flash.
 ///
 /// An [`IndexedPack`](super::IndexedPack) is one, and so is a slice of them. Implement it to serve
-/// loose objects, or what is installed on a device. The answers must not change while in use.
+/// loose objects, or what is installed on a device. What a part holds must not change while in use.
 pub trait Objects {
     /// The object format.
     type Id: ObjectId;
@@ -112,11 +112,24 @@ pub trait Objects {
         Ok(None)
     }
 
-    /// Other copies of what is damaged. Only this crate's repository has any.
-    #[doc(hidden)]
+    /// Hears of an error in reading, and tells whether another attempt may do better: because
+    /// [`locate`](Self::locate) will give another copy, say. A [`Store`](super::Store) then tries
+    /// again, unless it has passed on some of the object. The default is `false`.
     #[cfg(feature = "std")]
-    fn spares(&self) -> Option<&dyn super::Spares<Self::Id>> {
-        None
+    fn recover(&self, error: Error) -> bool {
+        let _ = error;
+        false
+    }
+
+    /// Where to read the base of `delta`, whose entry leads to `base`. That is the default; another
+    /// copy may stand in for a damaged one.
+    ///
+    /// # Errors
+    /// If the base is known to be damaged, and has no other copy.
+    #[cfg(feature = "std")]
+    fn locate_base(&self, delta: Location, base: Location) -> Result<Location, Error> {
+        let _ = delta;
+        Ok(base)
     }
 
     /// These objects and, for what they lack, `other`: a thin pack and its bases, say.
@@ -162,8 +175,13 @@ impl<O: Objects + ?Sized> Objects for &O {
     }
 
     #[cfg(feature = "std")]
-    fn spares(&self) -> Option<&dyn super::Spares<O::Id>> {
-        O::spares(self)
+    fn recover(&self, error: Error) -> bool {
+        O::recover(self, error)
+    }
+
+    #[cfg(feature = "std")]
+    fn locate_base(&self, delta: Location, base: Location) -> Result<Location, Error> {
+        O::locate_base(self, delta, base)
     }
 }
 
@@ -233,6 +251,16 @@ impl<A: Objects, B: Objects<Id = A::Id>> Objects for Or<A, B> {
             Some(part) => self.1.list_entries(part, each).map_err(|error| self.of_second(error)),
         }
     }
+
+    #[cfg(feature = "std")]
+    fn recover(&self, error: Error) -> bool {
+        let Some(part) = error.part().and_then(|part| part.checked_sub(self.0.parts())) else {
+            return self.0.recover(error);
+        };
+        let own = Error::new(error.kind()).in_part(part);
+        let place = error.file().zip(error.offset());
+        self.1.recover(place.map_or(own, |(file, offset)| own.at(file, offset)))
+    }
 }
 
 /// [`Objects`] without its error type.
@@ -247,8 +275,9 @@ pub(crate) trait AnyObjects<I>: Parts {
         report: &Report,
     ) -> Result<bool, Reported>;
 
+    /// As [`Objects::locate_base`], for the delta at `offset` in `part`.
     #[cfg(feature = "std")]
-    fn spares(&self) -> Option<&dyn super::Spares<I>>;
+    fn locate_base(&self, part: u32, offset: u64, base: &mut Location) -> Result<(), Error>;
 }
 
 impl<O: Objects + ?Sized> Parts for Trap<&O, O::Error> {
@@ -289,7 +318,7 @@ impl<O: Objects + ?Sized> AnyObjects<O::Id> for Trap<&O, O::Error> {
     }
 
     #[cfg(feature = "std")]
-    fn spares(&self) -> Option<&dyn super::Spares<O::Id>> {
-        self.inner.spares()
+    fn locate_base(&self, part: u32, offset: u64, base: &mut Location) -> Result<(), Error> {
+        self.inner.locate_base(Location::Packed { part, offset }, *base).map(|found| *base = found)
     }
 }

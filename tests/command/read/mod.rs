@@ -242,7 +242,7 @@ fn thin_packs_and_bundles_are_verified_with_their_bases<H: Hash>() {
     fails(&repo, "index thin.pack", "--fix-thin");
     repo.git(&["bundle", "create", "-q", "thin.bundle", "main~2..main"]);
     fails(&repo, "list thin.bundle", "commits that it does not hold");
-    ok(&repo, "verify thin.bundle");
+    fails(&repo, "verify thin.bundle", "--bases");
     ok(&repo, "verify thin.pack thin.bundle --bases .");
     let empty = Repo::<H::Id>::new();
     fails(

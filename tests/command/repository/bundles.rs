@@ -53,8 +53,10 @@ fn a_bundle_holds_what_gits_holds<H: Hash>() {
     assert_eq!(contents(&repo, "ours.bdl"), contents(&repo, "gits"));
     git(&repo, "clone -q --mirror ours.bdl copy");
     git(&repo, "-C copy fsck");
-    assert!(ok(&repo, "pack . -o plain.bdl").1.contains("--bundle"));
-    assert!(repo.read("plain.bdl").starts_with(b"PACK"));
+    for out in ["other.bdl", "other.BUNDLE", "other --bundle-version 3"] {
+        ok(&repo, &format!("pack . -o {out}"));
+        git(&repo, &format!("bundle verify -q {}", words(out)[0]));
+    }
 
     // A receiver that has the prerequisite need not have the tag that stood for it.
     ok(&repo, "pack . main outer ^inner -o step.bundle");
@@ -88,7 +90,7 @@ fn prerequisites_are_kept_and_checked_and_end_the_log<H: Hash>() {
     let (receiver, prerequisite) = (Repo::<H::Id>::new(), repo.id("main~2").to_string());
     receiver.write("step", repo.read("step"));
     let judge = || run(receiver.command().args(words("bundle verify step")), &[]).status.success();
-    ok(&receiver, "verify step");
+    fails(&receiver, "verify step", &["prerequisites", "--bases"]);
     fails(&receiver, "verify step --bases .", &["lacks the prerequisite", &prerequisite]);
     assert!(!judge());
     receiver.put(Kind::Commit, &repo.git(&["cat-file", "commit", &prerequisite]));

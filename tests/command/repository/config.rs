@@ -1,9 +1,12 @@
 //! The syntax of `config`.
 
 use gitpack::Sha1Id;
-use gitpack::host::internal::config::parse;
 
+use self::syntax::{Setting, parse};
 use super::*;
+
+#[path = "../../../src/host/repository/config.rs"]
+mod syntax;
 
 #[test]
 fn any_text_gives_the_settings_that_git_finds() {
@@ -35,7 +38,7 @@ fn any_text_gives_the_settings_that_git_finds() {
         let gits = repo.command().args(words("config -f file -lz")).output().unwrap();
         let (settings, malformed) = parse(text.as_bytes());
         assert_eq!(malformed.is_none(), gits.status.success(), "{text:?}");
-        let line = |it: &gitpack::host::internal::config::Setting| match &it.value {
+        let line = |it: &Setting| match &it.value {
             Some(value) => format!("{}\n{}\0", it.name, str::from_utf8(value).unwrap()),
             None => format!("{}\0", it.name),
         };

@@ -175,9 +175,9 @@ fn an_empty_loose_file_hides_no_other_object<H: Hash>() {
     let (listed, path) = (repo.git(&words(LIST)), loose_path(blob_id::<H>(b"lost in a power cut")));
     repo.write(&path, "");
     for line in ["list .", "pack . -o all.pack"] {
-        assert!(ok(&repo, line).1.contains(&path), "{line}");
+        fails(&repo, line, &[&path]);
     }
-    assert!(ok(&repo, "list .").0 == listed && ok(&repo, "list all.pack").0 == listed);
+    assert!(gitpack(repo.path()).args(["list", "."]).output().unwrap().stdout == listed);
     for store in [".", ".git/objects"] {
         ok(&repo, &format!("graph {store}"));
     }

@@ -1,6 +1,7 @@
 //! `host::Repository` by itself, with no map and no command around it.
 
-use gitpack::hash::ObjectFormat;
+use gitpack::hash::{ObjectFormat, Sha1Dc};
+use gitpack::host::{GraphOptions, MidxOptions};
 use gitpack::object::Kind;
 use gitpack::{ErrorKind, Limit, Limits};
 
@@ -12,6 +13,7 @@ both_hashes!(
     errors_have_a_kind_and_a_file,
     git_may_commit_and_repack_meanwhile,
     a_base_that_passes_the_memory_goes_to_scratch,
+    derived_files_are_gits_and_appear_only_at_the_commit,
 );
 
 fn every_kind_of_store_reads_as_git_does<H: Hash>() {
@@ -69,7 +71,8 @@ fn errors_have_a_kind_and_a_file<H: Hash>() {
         Repository::open_with(repo.path(), H::default(), options).unwrap().read(&head).unwrap_err();
     assert!(matches!(error.kind(), ErrorKind::LimitExceeded { .. }));
     let expected = (H::Id::FORMAT != ObjectFormat::Sha1).then_some(ErrorKind::WrongObjectFormat);
-    assert_eq!(Repository::open(repo.path()).err().map(|error| error.kind()), expected);
+    let by_default: Result<Repository<Sha1Dc>, _> = Repository::open(repo.path());
+    assert_eq!(by_default.err().map(|error| error.kind()), expected);
 }
 
 fn git_may_commit_and_repack_meanwhile<H: Hash>() {
@@ -136,4 +139,38 @@ fn a_base_that_passes_the_memory_goes_to_scratch<H: Hash>() {
         &["scratch storage: absent"],
     );
     assert_eq!(fs::read_dir(repo.join("scratch")).unwrap().count(), 0);
+}
+
+fn derived_files_are_gits_and_appear_only_at_the_commit<H: Hash>() {
+    let repo = Repo::<H::Id>::with_history(1, 4);
+    git(&repo, "repack -qad");
+    let repository = open::<H>(&repo, ".");
+    let graph = repository.prepare_graph(GraphOptions::new().with_filters(true));
+    let cases = [
+        (graph, "info/commit-graph", "commit-graph write --changed-paths"),
+        (
+            repository.prepare_midx(&MidxOptions::new()),
+            "pack/multi-pack-index",
+            "multi-pack-index write",
+        ),
+    ];
+    for (pending, path, gits) in cases {
+        let path = repo.join(".git/objects").join(path);
+        assert!(!path.exists());
+        pending.unwrap().commit().unwrap();
+        let ours = repo.read(&path);
+        fs::remove_file(&path).unwrap();
+        git(&repo, gits);
+        assert!(ours == repo.read(&path), "{gits}");
+    }
+    repository.prepare_bitmap().unwrap().commit().unwrap();
+    git(&repo, "rev-list --test-bitmap main");
+
+    // A layer is not put on a chain that git has changed since.
+    repo.commit("More");
+    let layer = GraphOptions::new().with_split(gitpack::graph::Split::NoMerge);
+    let pending = repository.prepare_graph(layer).unwrap();
+    git(&repo, "commit-graph write --reachable");
+    assert!(pending.commit().unwrap_err().to_string().contains("another process"));
+    git(&repo, "commit-graph verify");
 }

@@ -8,8 +8,10 @@ mod damage;
 mod graphs;
 mod library;
 mod links;
+mod meanwhile;
 mod midx;
 mod names;
+mod status;
 mod writing;
 
 use std::fs;

@@ -99,6 +99,9 @@ fn an_unknown_extension_is_a_warning_and_stops_a_write<H: Hash>() {
         writes.split(',').for_each(|line| fails(&repo, line, &[named, "nothing is written"]));
         assert_eq!(modes(&repo.join(".git/objects")), before);
         ok(&repo, "pack . main -o outside.pack");
+        for line in ["pack . -o all.pack", "pack . -o all.bundle", "verify ."] {
+            fails(&repo, line, &[named, "not all of this repository"]);
+        }
     }
     repo.write(
         ".git/config",

@@ -5,12 +5,11 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use gitpack::host::{RepositoryOptions, StdIo};
+use gitpack::host::{Layout, RepositoryOptions};
 
 use crate::format::{Hash, by_format};
 use crate::options::{self, Global};
-use crate::repository::{Layout, Repository};
-use crate::{input, output};
+use crate::{output, store};
 
 /// An object up to this size is checked before any of it is printed. A larger one is streamed.
 const MAX_CHECKED_FIRST: u64 = 32 << 20;
@@ -34,23 +33,21 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
-    let options = args.memory.into_iter().fold(input::options(), RepositoryOptions::with_memory);
+    let options =
+        args.memory.into_iter().fold(store::options(global), RepositoryOptions::with_memory);
     let options = args.scratch.iter().fold(options, RepositoryOptions::with_scratch_dir);
-    let layout = Layout::find_with(&args.store, global, options)?;
-    by_format!(layout.format, cat(args, layout, global))
+    let (layout, format) = store::find_with(&args.store, global, options)?;
+    by_format!(format, cat(args, layout))
 }
 
-fn cat<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
-    let repository = Repository::<H>::open(layout, global)?;
-    let mut store = repository.store();
-    let id = repository.resolve(&mut store, &args.name)?;
-    let size = store.size(&id).map_err(|error| repository.explain_object(error, &id))?;
+fn cat<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
+    let repository = store::open::<H>(layout)?;
+    let id = repository.resolve(args.name.as_encoded_bytes())?;
+    let size = repository.header(&id)?.size();
     output::print(|out| {
         if size <= MAX_CHECKED_FIRST.min(args.memory.map_or(u64::MAX, |memory| memory / 2)) {
-            let object = store.read(&id).map_err(|error| repository.explain_object(error, &id))?;
-            return Ok(out.write_all(object.data())?);
+            return Ok(out.write_all(&repository.read(&id)?.1)?);
         }
-        let written = store.write_to(&id, StdIo::new(out));
-        written.map(drop).map_err(|error| repository.explain_object(error, &id))
+        Ok(repository.write_to(&id, out).map(drop)?)
     })
 }

@@ -4,17 +4,14 @@ use std::ffi::{OsStr, OsString};
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
-use gitpack::history::Log;
-use gitpack::object::{Commit, Kind};
+use anyhow::Result;
+use gitpack::host::Layout;
+use gitpack::object::Kind;
 
-use crate::bundles::{Omissions, open_history};
 use crate::format::{Hash, by_format};
 use crate::options::Global;
-use crate::output;
-use crate::repository::graph::StoredGraph;
-use crate::repository::{Layout, Repository};
 use crate::usage::usage;
+use crate::{output, store};
 
 /// List a commit and its first parents, or those of them that change a path
 #[derive(clap::Args)]
@@ -33,8 +30,9 @@ pub struct Args {
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     let path = args.path.as_deref().map(in_tree).transpose()?;
-    let layout = Layout::find(&args.store, global)?;
-    by_format!(layout.format, log(args, path.as_deref(), layout, global))
+    let options = store::options(global).with_history_only(path.is_none());
+    let (layout, format) = store::find_with(&args.store, global, options)?;
+    by_format!(format, log(args, path.as_deref(), layout))
 }
 
 /// `path` without `.`, `..` and doubled slashes, as git takes it.
@@ -57,36 +55,8 @@ fn in_tree(path: &OsStr) -> Result<Vec<u8>> {
     Ok(names.join(&b'/'))
 }
 
-fn log<H: Hash>(args: &Args, path: Option<&[u8]>, layout: Layout, global: &Global) -> Result<()> {
-    let shallow = layout.shallow_commits()?;
-    let stored = StoredGraph::find(&layout, H::default());
-    let repository = match path {
-        Some(_) => Repository::<H>::open(layout, global)?,
-        None => open_history(layout, global)?,
-    };
-    let mut store = repository.store();
-    let id = repository.resolve_toward(&mut store, &args.name, Kind::Commit)?;
-    let tip = store.peel(&id, Kind::Commit).map_err(|error| repository.explain(error));
-    let tip = tip.with_context(|| format!("{} leads to no commit", args.name.display()))?;
-
-    let mut memory = Vec::new();
-    let mut log = Log::new(&stored.graph, tip).with_shallow(&shallow);
-    if let Some(path) = path {
-        log = log.with_path_growing(path, &mut memory);
-    }
-    let prerequisites = Omissions::<H::Id>::of_store(&repository.layout)?.prerequisites;
-    output::print(|out| {
-        while let Some(id) = log.next(&mut store).map_err(|e| stored.explain(e, &repository))? {
-            writeln!(out, "{id}")?;
-            // A bundle's history ends where the receiver's begins.
-            if !prerequisites.is_empty() {
-                let commit = store.read(&id).map_err(|error| repository.explain(error))?;
-                let parent = Commit::new(commit.data())?.parents().next();
-                if parent.is_some_and(|parent| prerequisites.contains(&parent)) {
-                    break;
-                }
-            }
-        }
-        Ok(())
-    })
+fn log<H: Hash>(args: &Args, path: Option<&[u8]>, layout: Layout) -> Result<()> {
+    let repository = store::open::<H>(layout)?;
+    let tip = repository.resolve_toward(args.name.as_encoded_bytes(), Kind::Commit)?;
+    output::print(|out| Ok(repository.log(&tip, path, |id| writeln!(out, "{id}"))?))
 }

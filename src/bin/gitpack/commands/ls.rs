@@ -5,15 +5,15 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
-use gitpack::ErrorKind;
+use gitpack::host::Layout;
 use gitpack::object::Kind;
 use gitpack::store::Changes;
+use gitpack::{ErrorKind, Store};
 
 use crate::format::{Hash, by_format};
 use crate::options::Global;
-use crate::repository::{Layout, Repository};
 use crate::tree::admit_tree;
-use crate::{output, quote};
+use crate::{output, store};
 
 /// List a tree, in the form of git ls-tree
 #[derive(clap::Args)]
@@ -29,17 +29,18 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
-    let layout = Layout::find(&args.store, global)?;
-    by_format!(layout.format, ls(args, layout, global))
+    let (layout, format) = store::find(&args.store, global)?;
+    by_format!(format, ls(args, layout))
 }
 
-fn ls<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
-    let repository = Repository::<H>::open(layout, global)?;
-    let mut store = repository.store();
-    let id = repository.resolve_toward(&mut store, &args.name, Kind::Tree)?;
+fn ls<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
+    let repository = store::open::<H>(layout)?;
+    let id = repository.resolve_toward(args.name.as_encoded_bytes(), Kind::Tree)?;
+    let mut reader = repository.reader();
+    let mut store = Store::owning(&repository, reader.workspace());
     let tree = store.peel(&id, Kind::Tree).map_err(|error| match error.kind() {
         ErrorKind::WrongKind => anyhow!("not a tree, nor a commit or tag that leads to one"),
-        _ => repository.explain(error),
+        _ => repository.explain(error).into(),
     });
     let tree = tree.with_context(|| args.name.display().to_string())?;
     if args.recursive {
@@ -51,7 +52,7 @@ fn ls<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
         while let Some(change) = walk.next(&mut store).map_err(|error| repository.explain(error))? {
             if let Some(entry) = change.after().filter(|_| !(args.recursive && change.is_tree())) {
                 write!(out, "{} {} {}\t", entry.mode(), entry.mode().kind(), entry.id())?;
-                out.write_all(&quote::quote(change.path()))?;
+                out.write_all(&gix_quote::ansi_c::quote(change.path().into()))?;
                 out.write_all(b"\n")?;
                 walk.skip_tree();
             }

@@ -3,20 +3,16 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow};
-use gitpack::Progress;
-use gitpack::error::Device;
-use gitpack::packer::{Options, Packer, Plan};
+use anyhow::{Context, Result};
+use gitpack::ErrorKind;
+use gitpack::host::{Layout, PackRequest, RepositoryError};
+use gitpack::packer::Options;
 use gitpack::zlib::Compression;
 
-use crate::bundles::{Contents, Rev};
 use crate::format::{Hash, by_format};
 use crate::options::{self, Global};
 use crate::output::{self, Output};
-use crate::progress::Bar;
-use crate::repository::bitmap::{self, OpenBitmap};
-use crate::repository::{Layout, Repository, RepositoryStore};
-use crate::text;
+use crate::store;
 use crate::usage::usage;
 
 /// Write a pack or a bundle, with deltas of its own
@@ -31,7 +27,7 @@ pub struct Args {
     /// What to pack; ^REV and A..B name what the receiver has [default: every object, or for a bundle every ref]
     #[arg(value_name = "REV")]
     revs: Vec<OsString>,
-    /// Where to write; a name that ends in .bundle makes a bundle
+    /// Where to write; a name that ends in .bundle, .bdl or .bndl makes a bundle
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,
     /// Write a bundle, whatever the name of OUT
@@ -61,15 +57,16 @@ pub struct Args {
     /// Make no deltas on what the receiver has
     #[arg(long)]
     no_thin: bool,
-    /// The version of a bundle [default: 2 with SHA-1, else 3]
+    /// Write a bundle of this version [default: 2 with SHA-1, else 3]
     #[arg(long, value_name = "2|3", value_parser = clap::value_parser!(u32).range(2..=3))]
     bundle_version: Option<u32>,
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     output::expect_apart(&args.store, &args.output)?;
-    let layout = Layout::find(&args.store, global)?;
-    by_format!(layout.format, pack(args, layout, global))
+    let options = store::options(global).with_threads(args.threads);
+    let (layout, format) = store::find_with(&args.store, global, options)?;
+    by_format!(format, pack(args, layout))
 }
 
 impl Args {
@@ -88,108 +85,55 @@ impl Args {
         Ok(self.memory.map_or(options, |memory| options.with_memory(memory)))
     }
 
-    /// Warns if it is none, and yet one seems to be meant.
+    /// A plain pack has no refs, so it must not be what the user takes for a bundle.
     fn is_bundle(&self) -> bool {
         let ending = self.output.extension().unwrap_or_default();
-        let is_bundle = self.bundle || ending == "bundle";
         let looks_so = ["bundle", "bdl", "bndl"].iter().any(|it| ending.eq_ignore_ascii_case(it));
-        if !is_bundle && (looks_so || self.bundle_version.is_some()) {
-            let name = self.output.display();
-            output::warn(format_args!("{name}: this is a plain pack; --bundle makes a bundle"));
-        }
-        is_bundle
+        self.bundle || self.bundle_version.is_some() || looks_so
     }
 
-    /// Each name in the REVs, and whether it is wanted.
-    fn names(&self) -> Result<Vec<(&[u8], bool)>> {
-        let mut names = Vec::new();
+    fn request(&self) -> Result<PackRequest> {
+        let request = if self.is_bundle() { PackRequest::bundle() } else { PackRequest::pack() };
+        let request =
+            self.bundle_version.into_iter().fold(request, PackRequest::with_bundle_version);
+        let mut request = request.with_options(self.options()?);
         for rev in self.revs.iter().map(|rev| rev.as_encoded_bytes()) {
-            match (rev.strip_prefix(b"^"), rev.windows(2).position(|pair| pair == b"..")) {
-                (Some(name), _) => names.push((name, false)),
-                (None, None) => names.push((rev, true)),
+            request = match (rev.strip_prefix(b"^"), rev.windows(2).position(|pair| pair == b".."))
+            {
+                (Some(name), _) => request.have(name),
+                (None, None) => request.want(rev),
                 (None, Some(at)) if rev.get(at + 2) == Some(&b'.') => {
                     return Err(usage("A...B is not supported; use A..B or ^REV"));
                 }
                 (None, Some(at)) => {
-                    for (name, wanted) in [(&rev[..at], false), (&rev[at + 2..], true)] {
-                        names.push((if name.is_empty() { b"HEAD" } else { name }, wanted));
-                    }
+                    let [from, to] = [&rev[..at], &rev[at + 2..]]
+                        .map(|name| if name.is_empty() { b"HEAD" } else { name });
+                    request.have(from).want(to)
                 }
-            }
+            };
         }
-        Ok(names)
+        Ok(request)
     }
 }
 
-fn pack<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
-    let is_bundle = args.is_bundle();
-    let names = args.names()?;
-    let repository = Repository::<H>::open(layout, global)?;
-    for pack in &repository.pack_paths {
-        output::expect_apart(pack, &args.output)?;
-    }
-    let mut store = repository.store();
-    let mut packer = Packer::new().with_options(args.options()?);
-    let mut revs = Vec::new();
-    for (text, wanted) in names {
-        let shown = String::from_utf8_lossy(text).into_owned();
-        let (id, name) = if text.contains(&b':') {
-            (repository.resolve(&mut store, text::to_path(text).as_os_str())?, None)
-        } else {
-            repository.resolve_rev(text)?
+fn pack<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
+    let (request, repository) = (args.request()?, store::open::<H>(layout)?);
+    store::expect_apart(&repository, &args.output)?;
+    // Git may prune some of "every object" meanwhile. What has gone into a pipe cannot be taken back.
+    let may_repeat = args.revs.is_empty() && args.output.metadata().map_or(true, |it| it.is_file());
+    let mut repeats = if may_repeat { 2 } else { 0 };
+    loop {
+        let mut out = Output::create_from(&args.output, &[&args.store])?;
+        let write = |sink: &mut gitpack::host::StdIo<_>| {
+            Ok(repository.write_pack(&request, sink.get_mut())?)
         };
-        let header = store.header(&id).map_err(|error| repository.explain(error));
-        let kind = header.with_context(|| shown.clone())?.kind();
-        revs.push(Rev { shown, id, kind, name, wanted });
-    }
-    let gains_by_bitmap =
-        args.reuse && (is_bundle || !revs.is_empty()) || revs.iter().any(|rev| !rev.wanted);
-    let mut bundle = None;
-    if is_bundle {
-        bundle = Some(Contents::choose(&repository, &mut store, revs, &mut packer)?);
-    } else if revs.is_empty() {
-        repository.ids()?.into_iter().for_each(|id| _ = packer.object(id));
-    } else {
-        for rev in revs {
-            _ = if rev.wanted { packer.want(rev.id) } else { packer.have(rev.id) };
+        let Err(error) = out.sync_during(write) else { return out.commit() };
+        match error.downcast_ref::<RepositoryError>() {
+            Some(cause) if cause.kind() == ErrorKind::NotFound && repeats > 0 => repeats -= 1,
+            Some(cause) if cause.path().as_os_str().is_empty() => {
+                return Err(error).context(args.output.display().to_string());
+            }
+            _ => return Err(error),
         }
     }
-    let shallow = repository.layout.shallow_commits()?;
-    shallow.iter().for_each(|&id| _ = packer.shallow(id));
-    let plan = plan(&packer, &repository, store, gains_by_bitmap && shallow.is_empty())?;
-
-    let mut out = Output::create_from(&args.output, &[&args.store])?;
-    if let Some(bundle) = bundle {
-        let header = bundle.header(&plan, args.bundle_version);
-        let header = header.with_context(|| args.output.display().to_string())?;
-        out.write(|out| header.write(out))?;
-    }
-    let mut bar = Bar::new("Packing");
-    let show = |progress: Progress| bar.set(progress.done(), progress.total());
-    out.sync_during(|sink| {
-        let written = plan.write_parallel(&repository, args.threads, H::default(), sink, show);
-        written.map_err(|error| match error.device() {
-            Some(Device::Sink(_)) => anyhow!("{}: {error}", args.output.display()),
-            _ => repository.explain(error),
-        })
-    })?;
-    out.commit()
-}
-
-fn plan<H: Hash>(
-    packer: &Packer<H::Id>,
-    repository: &Repository<H>,
-    store: RepositoryStore<H>,
-    with_bitmap: bool,
-) -> Result<Plan<H::Id>> {
-    // Every object is checked when it is packed: against its id or, if it is copied, its CRC.
-    let store = &mut store.with_id_check(false);
-    let Some((path, opened)) = with_bitmap.then(|| bitmap::find(repository)).flatten() else {
-        return packer.plan(store).map_err(|error| repository.explain(error));
-    };
-    let plan = match &opened {
-        OpenBitmap::OfPack(bitmap) => packer.plan_with_bitmap(store, bitmap),
-        OpenBitmap::OfMidx(bitmap) => packer.plan_with_bitmap(store, bitmap),
-    };
-    plan.map_err(|error| bitmap::explain(repository, &path, error))
 }

@@ -116,6 +116,7 @@ where
         ErrorKind::Corrupt(Defect::PktLine) if error.offset() == Some(0) => {
             anyhow!(error).context("not a Git server")
         }
+        ErrorKind::LimitExceeded { .. } => error.erase().into(),
         _ => error.into(),
     }
 }

@@ -101,7 +101,15 @@ impl<'a> BitmapWriter<'a> {
                 bits.add(&entry);
                 Ok(true)
             };
-            let walk = Walk { reader, catalog, position, add_bitmap, closed: true, names };
+            let walk = Walk {
+                reader,
+                catalog,
+                position,
+                add_bitmap,
+                closed: true,
+                holds: &|_| true,
+                names,
+            };
             let reached = walk.run(&[commit])?;
             numbers.insert(its_position, entries.len());
             entries.push((its_position, Compressed::new(reached.bits.set())));

@@ -4,59 +4,58 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use gitpack::error::Device;
-use gitpack::{IndexedPack, ObjectId, Progress, packer};
+use gitpack::host::Layout;
+use gitpack::{IndexedPack, ObjectId, Store, packer};
 
 use super::args::Args;
 use super::write::write;
-use crate::content;
 use crate::format::{self, Hash, by_format};
-use crate::input;
 use crate::options::Global;
 use crate::output::{self, Output};
-use crate::progress::Bar;
-use crate::repository::{Layout, Repository};
+use crate::{content, input, store};
 
 pub fn run(args: &Args, store: &Path, idx: &Path, global: &Global) -> Result<()> {
     for input in [&args.pack, store, idx] {
         output::expect_apart(input, &idx.with_extension("pack"))?;
     }
-    let layout = Layout::find(store, global)?;
-    by_format!(layout.format, complete(args, layout, idx, global))
+    let (layout, format) = store::find(store, global)?;
+    by_format!(format, complete(args, store, layout, idx))
 }
 
-fn complete<H: Hash>(args: &Args, layout: Layout, idx: &Path, global: &Global) -> Result<()> {
+fn complete<H: Hash>(args: &Args, store: &Path, layout: Layout, idx: &Path) -> Result<()> {
     let name = input::name(&args.pack);
     let mut pack = input::load_or_stdin(&args.pack)?;
     content::expect_pack(pack).context(name.clone())?;
-    let repository = Repository::<H>::open(layout, global)?;
+    let repository = store::open::<H>(layout)?;
     let path = idx.with_extension("pack");
-    repository.pack_paths.iter().try_for_each(|pack| output::expect_apart(pack, &path))?;
-    let mut bar = Bar::new("Indexing");
-    let mut show = |progress: Progress| bar.set(progress.done(), progress.total());
-    let mut table = repository.index_thin(pack, &mut show);
+    store::expect_apart(&repository, &path)?;
+    let mut table = repository.index_thin(pack);
     if let Err(error) = &table
         && let Some(end) = input::end_in_stream(&args.pack, error)
     {
         pack = &pack[..end as usize];
-        table = repository.index_thin(pack, &mut show);
+        table = repository.index_thin(pack);
     }
     let table = match table {
         Ok(table) => table,
-        Err(error) if error.part().is_some() => return Err(repository.explain(error)),
+        Err(error) if error.part().is_some() => return Err(repository.explain(error).into()),
         Err(error) => match (format::of_sound_pack(pack), H::Id::FORMAT) {
             (Some(real), given) if real != given => {
                 bail!("{name}: the pack's object format is {real}, and the store's is {given}")
             }
-            _ => bail!("{name}: {error}"),
+            _ if error.device().is_some() => bail!("{name}: {error}"),
+            _ => return Err(error.erase()).context(name),
         },
     };
 
-    let mut out = Output::derived(&path, &[&args.pack, &repository.layout.path])?;
+    let mut out = Output::derived(&path, &[&args.pack, store])?;
     let thin = IndexedPack::new(pack, table)?;
-    let table = packer::complete(&thin, &mut repository.store(), H::default(), out.sink());
+    let mut reader = repository.reader();
+    let mut bases = Store::owning(&repository, reader.workspace());
+    let table = packer::complete(&thin, &mut bases, H::default(), out.sink());
     let table = table.map_err(|error| match error.device() {
         Some(Device::Sink(_)) => anyhow!("{}: {error}", path.display()),
-        _ if error.part().is_some() => repository.explain(error),
+        _ if error.part().is_some() => repository.explain(error).into(),
         _ => anyhow!("{name}: {error}"),
     })?;
     // The user has not named that file, so it stays. It may be from an earlier run.

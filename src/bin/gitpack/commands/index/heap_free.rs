@@ -10,8 +10,8 @@ use gitpack::source::Region;
 use gitpack::zlib::{Inflate, MAX_WINDOW, Miniz};
 use gitpack::{Engine, Error, ErrorKind, Indexer, Limits, Progress, Workspace};
 
+use super::write::PackTable;
 use crate::format::Hash;
-use crate::indexing::PackTable;
 use crate::memory;
 use crate::progress::Bar;
 
@@ -84,7 +84,7 @@ fn lacking<T>(result: &Result<T, Error>) -> Option<u64> {
 }
 
 /// Tells failed I/O, the outer error, from a fault of the pack.
-fn without_device<T, E: std::error::Error + Send + Sync + 'static>(
+pub fn without_device<T, E: std::error::Error + Send + Sync + 'static>(
     result: Result<T, Error<E>>,
 ) -> Result<Result<T, Error>> {
     match result {

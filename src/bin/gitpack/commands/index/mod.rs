@@ -11,16 +11,15 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use gitpack::hash::{ObjectFormat, Sha256};
-use gitpack::host::FileSource;
+use gitpack::host::{Content, FileSource, index_pack};
 use gitpack::{Error, ErrorKind};
 
 pub use self::args::Args;
 use self::write::write;
-use crate::content::{self, Content};
 use crate::format::{self, Hash, by_format};
 use crate::options::Global;
 use crate::usage::usage;
-use crate::{indexing, input, output};
+use crate::{content, input, output, store};
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     let idx = match &args.output {
@@ -66,7 +65,10 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
             error = again;
         }
     }
-    Err(indexing::explain(error)).with_context(name)
+    if error.kind() == ErrorKind::MissingBase {
+        bail!("{}: {error}; a thin pack is completed by `gitpack index --fix-thin STORE`", name());
+    }
+    Err(error).with_context(name)
 }
 
 /// An index can be made again, but what a pack or a bundle holds may be nowhere else.
@@ -84,13 +86,15 @@ fn expect_no_objects(output: &Path) -> Result<()> {
 }
 
 /// Reads no more of a pack than its signature.
-fn expect_pack(mut file: &File) -> Result<()> {
+fn expect_pack(file: &File) -> Result<()> {
     let mut start = Vec::new();
     file.take(4).read_to_end(&mut start)?;
     if Content::of(&start) == Content::Pack {
         return Ok(());
     }
-    Ok(content::expect_pack(file.rewind().and_then(|()| input::map(file))?)?)
+    // Enough for any signature, and for most indexes of version 1, which have none.
+    file.take(16 << 20).read_to_end(&mut start)?;
+    content::expect_pack(&start)
 }
 
 /// The inner error is the pack's.
@@ -106,12 +110,11 @@ fn index<H: Hash>(
         }
         None => {
             let pack = file.rewind().and_then(|()| input::map(file))?;
-            Ok(indexing::table::<H>(
-                &pack[..len.min(pack.len() as u64) as usize],
-                args.threads,
-                args.cache.unwrap_or(indexing::CACHE),
-                global.limits(),
-            ))
+            let pack = &pack[..len.min(pack.len() as u64) as usize];
+            let options = store::options(global)
+                .with_threads(args.threads)
+                .with_index_cache(args.cache.unwrap_or(store::INDEX_CACHE));
+            heap_free::without_device(index_pack(pack, H::default(), &options))
         }
     };
     let mut table = attempt(u64::MAX).with_context(|| input::name(&args.pack))?;

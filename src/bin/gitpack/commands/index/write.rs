@@ -3,11 +3,14 @@
 use std::path::Path;
 
 use anyhow::Result;
+use gitpack::Record;
+use gitpack::idx::Table;
 
 use super::args::Args;
 use crate::format::Hash;
-use crate::indexing::PackTable;
 use crate::output::{self, Output};
+
+pub type PackTable<I> = Table<I, Vec<Record<I>>>;
 
 /// Writes the `.idx`, perhaps the `.rev`, and prints the pack's checksum. A new `pack` gets its
 /// name along with them.
