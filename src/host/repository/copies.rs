@@ -8,7 +8,8 @@ use std::thread::{self, ThreadId};
 use super::error::RepositoryError;
 use super::layout::StoreKind;
 use super::lock;
-use super::objects::{Database, FIRST_LOOSE};
+use super::objects::{Database, DatabaseStore, FIRST_LOOSE};
+use super::reader::CACHE;
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind};
 use crate::basics::hash::Hasher;
 use crate::jobs::store::{Location, Objects};
@@ -60,6 +61,18 @@ pub(super) fn lies_in_the_copy(kind: ErrorKind) -> bool {
         ErrorKind::Corrupt(Defect::Commit | Defect::Tree | Defect::Tag) => false,
         ErrorKind::Corrupt(_) | ErrorKind::Truncated | ErrorKind::MissingBase => true,
         kind => kind == ErrorKind::Read,
+    }
+}
+
+/// An object that is cached is whole before any of it is passed on. What is passed on of a larger one
+/// cannot be taken back, so its copies are tried first, for as long as there is a choice.
+pub(super) fn find_sound_copy<H: Hasher>(store: &mut DatabaseStore<'_, '_, H>, id: &H::Id) {
+    let database = *store.objects();
+    let cached = database.layout.options.memory.min(CACHE) / 8;
+    if store.size(id).is_ok_and(|size| size > cached) {
+        let spares = database.copies(*id).count().saturating_sub(1);
+        // Each failure sets a copy aside.
+        let _ = (0..spares).any(|_| store.stream(id, &mut |_, _| Ok(())).is_ok());
     }
 }
 

@@ -30,6 +30,7 @@ mod reader;
 mod ref_files;
 mod ref_tables;
 mod refs;
+mod renewal;
 mod revision;
 mod settings;
 mod shelf;
@@ -47,6 +48,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::vec::Vec;
 
 pub use content::Content;
+use copies::find_sound_copy;
 pub use derived::{GraphOptions, MidxOptions, PendingWrite};
 pub use error::RepositoryError;
 pub use layout::Layout;
@@ -69,7 +71,6 @@ use crate::basics::error::{Erased, Error, ErrorKind};
 use crate::basics::hash::{Hasher, Sha1Dc};
 use crate::formats::object::{Header, Kind};
 use crate::host::StdIo;
-use crate::jobs::store::{Location, Objects};
 
 /// What these locks guard stays sound if a thread panics.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -95,9 +96,9 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 ///
 /// Git may commit, repack and prune meanwhile: refs are read at each call, and the directories are
 /// listed again when an object is not where it was. Threads can share it. For other jobs it is the
-/// [`Objects`] of a [`Store`](crate::Store), with a [`reader`](Self::reader).
+/// [`Objects`](crate::Objects) of a [`Store`](crate::Store), with a [`reader`](Self::reader).
 pub struct Repository<H: Hasher = Sha1Dc> {
-    /// What it is as [`Objects`], which lends its bytes and so can close no pack.
+    /// What it is as `Objects`, which lends its bytes and so can close no pack.
     first: Arc<Database<H>>,
     /// What its own calls use. It is replaced when the packs change, which closes those that are gone.
     latest: Mutex<Arc<Database<H>>>,
@@ -265,96 +266,6 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         wanted: Option<Kind>,
     ) -> Result<(H::Id, Option<Vec<u8>>), RepositoryError> {
         Resolver { database: store.objects(), refs: &self.refs, store, name }.resolve(wanted)
-    }
-
-    /// The objects, opened anew if they are known to be in other packs by now.
-    fn latest(&self) -> Result<Arc<Database<H>>, RepositoryError> {
-        let mut latest = lock(&self.latest);
-        if lock(&latest.listing).has_changed {
-            let database = Database::open(latest.layout.renewed()?, latest.hasher.clone())?;
-            lock(&core::mem::replace(&mut *latest, Arc::new(database)).idle).clear();
-        }
-        Ok(latest.clone())
-    }
-
-    /// The same, after a look at the packs and the alternates.
-    fn fresh(&self) -> Result<Arc<Database<H>>, RepositoryError> {
-        let used = lock(&self.latest).clone();
-        used.look_for_packs();
-        if used.layout.renewed()?.objects_dirs != used.layout.objects_dirs {
-            lock(&used.listing).has_changed = true;
-        }
-        self.latest()
-    }
-
-    /// Runs `job`, and once more if it misses an object that a new alternate may have.
-    fn with_store<T>(
-        &self,
-        mut job: impl FnMut(&mut DatabaseStore<'_, '_, H>) -> Result<T, RepositoryError>,
-    ) -> Result<T, RepositoryError> {
-        let used = self.latest()?;
-        match used.with_store(&mut job) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                let fresh = self.fresh()?;
-                if Arc::ptr_eq(&used, &fresh) { Err(error) } else { fresh.with_store(job) }
-            }
-            done => done,
-        }
-    }
-}
-
-/// An object that is cached is whole before any of it is passed on. What is passed on of a larger one
-/// cannot be taken back, so if there is a choice, its copies are tried until one is sound.
-fn find_sound_copy<H: Hasher>(store: &mut DatabaseStore<'_, '_, H>, id: &H::Id) {
-    let database = *store.objects();
-    let cached = database.layout.options.memory.min(reader::CACHE) / 8;
-    let mut copies = usize::MAX;
-    while store.size(id).is_ok_and(|size| size > cached)
-        && core::mem::replace(&mut copies, database.copies(*id).count()) > copies
-        && copies > 1
-        && store.stream(id, &mut |_, _| Ok(())).is_err()
-    {}
-}
-
-impl<H: Hasher> Objects for Repository<H> {
-    type Id = H::Id;
-    type Error = io::Error;
-
-    fn parts(&self) -> u32 {
-        self.first.parts()
-    }
-
-    fn locate(&self, id: &H::Id) -> Result<Option<Location>, Error<io::Error>> {
-        self.first.locate(id)
-    }
-
-    fn locate_in(&self, part: u32, id: &H::Id) -> Result<Option<Location>, Error<io::Error>> {
-        self.first.locate_in(part, id)
-    }
-
-    fn read_at<'a>(
-        &'a self,
-        part: u32,
-        offset: u64,
-        buf: &'a mut [u8],
-    ) -> Result<&'a [u8], Error<io::Error>> {
-        self.first.read_at(part, offset, buf)
-    }
-
-    fn list_entries(
-        &self,
-        part: u32,
-        each: &mut dyn FnMut(H::Id, u64, u32),
-    ) -> Result<Option<u64>, Error<io::Error>> {
-        self.first.list_entries(part, each)
-    }
-
-    fn recover(&self, error: Error) -> bool {
-        self.first.recover(error)
-    }
-
-    fn locate_base(&self, delta: Location, base: Location) -> Result<Location, Error> {
-        self.first.locate_base(delta, base)
     }
 }
 

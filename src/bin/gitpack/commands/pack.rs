@@ -123,7 +123,7 @@ fn pack<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
     let may_repeat = args.revs.is_empty() && args.output.metadata().map_or(true, |it| it.is_file());
     let mut repeats = if may_repeat { 2 } else { 0 };
     loop {
-        let mut out = Output::create_from(&args.output, &[&args.store])?;
+        let mut out = Output::create_from(&args.output, &[&args.store, &args.store.join(".git")])?;
         let write = |sink: &mut gitpack::host::StdIo<_>| {
             Ok(repository.write_pack(&request, sink.get_mut())?)
         };

@@ -38,14 +38,14 @@ pub(super) fn files_in(dir: &Path) -> Result<Vec<PathBuf>> {
             if name.starts_with("tmp_") || name.starts_with(".tmp-") || name.ends_with(".lock") {
                 continue;
             }
-            if path.is_dir() {
+            let found = path.metadata().ok();
+            if found.as_ref().is_some_and(fs::Metadata::is_dir) {
                 // Git follows a link that stands for one of its own directories.
                 let is_gits = ["objects", "pack", "info", "commit-graphs", "multi-pack-index.d"]
                     .contains(&&*name)
                     || name.len() == 2 && name.bytes().all(|byte| byte.is_ascii_hexdigit());
                 pending.extend((is_gits || !path.is_symlink()).then_some(path));
-            } else if named && !path.exists() || path.is_file() && (named || has_signature(&path)?)
-            {
+            } else if found.map_or(named, |it| it.is_file()) && (named || has_signature(&path)?) {
                 files.push(path);
             }
         }

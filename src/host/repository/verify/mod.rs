@@ -30,13 +30,13 @@ use std::{fs, vec};
 
 pub(super) use repository::verify_table;
 
-use super::Repository;
 use super::bytes::{Bytes, SMALL};
 use super::error::{InFile, RepositoryError, Result};
 use super::layout::{Layout, is_git_dir};
 use super::listing::loose_name;
 use super::options::RepositoryOptions;
 use super::reader::Inflater;
+use super::{Repository, new_file};
 use crate::basics::error::{ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectFormat, Sha1Dc, Sha256};
 use crate::basics::progress::Progress;
@@ -154,33 +154,29 @@ impl Verifier {
     fn files_in(&mut self, dir: &Path) -> Result<Vec<Result<PathBuf>>> {
         let (mut results, mut seen) = (Vec::new(), HashSet::new());
         for _ in 0..MOST_ROUNDS {
-            let files = directory::files_in(dir)?;
-            let (mut listener, mut has_changed) = (None, false);
-            for (done, path) in
-                (0..).zip(&files).filter(|(_, path)| !seen.contains(*path)).collect::<Vec<_>>()
-            {
+            let mut files = directory::files_in(dir)?;
+            files.retain(|path| !seen.contains(path));
+            if files.is_empty() {
+                return Ok(results);
+            }
+            let mut listener = None;
+            for (done, path) in (0..).zip(&files) {
                 // Loose objects are one task. Any other file may have its own.
                 listener = listener.filter(|_| loose_name(path).is_some());
                 let listener = listener.get_or_insert_with(|| self.options.listener("Verifying"));
                 listener(Progress::new(done, files.len() as u64));
-                let stamp = || path.symlink_metadata().ok().map(|it| it.modified().ok());
-                let (before, result) = (stamp(), self.on_disk(path));
-                if result.is_err() && (before.is_none() || before != stamp()) {
-                    has_changed = true;
-                    continue;
+                // A fault counts only if git has not meanwhile removed the file, or one beside it.
+                let time =
+                    || new_file::directory(path).metadata().and_then(|dir| dir.modified()).ok();
+                let (before, result) = (time(), self.on_disk(path));
+                if result.is_ok() || path.symlink_metadata().is_ok() && before == time() {
+                    seen.insert(path.clone());
+                    results.push(result);
                 }
-                seen.insert(path.clone());
-                results.push(result);
-            }
-            if !has_changed {
-                return Ok(results);
             }
         }
-        Err(RepositoryError::new(
-            ErrorKind::Read,
-            dir,
-            "another process keeps changing it; try again",
-        ))
+        let message = "another process keeps changing it; try again";
+        Err(RepositoryError::new(ErrorKind::Read, dir, message))
     }
 
     fn layout(&self, path: &Path) -> Result<(Layout, ObjectFormat)> {
