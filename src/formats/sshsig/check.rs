@@ -125,12 +125,18 @@ impl SignatureCheck {
         keys: &[PublicKey],
         verifier: &mut dyn Verifier,
     ) -> Result<usize, Refusal> {
-        if (1..HEAD).contains(&usize::from(self.held)) {
-            self.start_line(verifier);
-        }
+        self.flush(verifier);
         let result = self.armor.blob().and_then(|blob| blob.verify(keys, verifier));
         self.armor.refuse(Refusal::Unsigned);
         result
+    }
+
+    /// Sends on a last line that has no line feed.
+    pub(crate) fn flush(&mut self, verifier: &mut dyn Verifier) {
+        if (1..HEAD).contains(&usize::from(self.held)) {
+            self.start_line(verifier);
+            self.held = HEAD as u8;
+        }
     }
 
     /// Chooses the route of the line in `head`, and sends that much on.
