@@ -157,6 +157,8 @@ fn a_large_copy_is_tried_before_any_of_it_is_written<H: Hash>() {
         repo.write(&packs(&repo)[0], &pack);
         let (output, warnings) = ok(&repo, &format!("cat . {id} --memory 64K"));
         assert!(output == data && warnings.is_empty() == at.is_none());
+        ok(&repo, &format!("pack . {id} --memory 64K -o large.pack"));
+        assert!(ok(&repo, &format!("cat large.pack {id}")).0 == data);
     }
 }
 

@@ -119,9 +119,14 @@ impl Args {
 fn pack<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
     let (request, repository) = (args.request()?, store::open::<H>(layout)?);
     store::expect_apart(&repository, &args.output)?;
-    // Git may prune some of "every object" meanwhile. What has gone into a pipe cannot be taken back.
-    let may_repeat = args.revs.is_empty() && args.output.metadata().map_or(true, |it| it.is_file());
-    let mut repeats = if may_repeat { 2 } else { 0 };
+    // What has gone into a pipe cannot be taken back.
+    let mut repeats = if args.output.metadata().is_ok_and(|it| !it.is_file()) { 0 } else { 2 };
+    // Git may prune some of "every object" meanwhile. A large object may prove damaged when half of
+    // it is written; if it has another copy, a warning has said so.
+    let may_pass = |cause: &RepositoryError| {
+        cause.kind() == ErrorKind::NotFound && args.revs.is_empty()
+            || repository.take_warnings().iter().any(|warning| warning.path() == cause.path())
+    };
     loop {
         let mut out = Output::create_from(&args.output, &[&args.store, &args.store.join(".git")])?;
         let write = |sink: &mut gitpack::host::StdIo<_>| {
@@ -129,7 +134,7 @@ fn pack<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
         };
         let Err(error) = out.sync_during(write) else { return out.commit() };
         match error.downcast_ref::<RepositoryError>() {
-            Some(cause) if cause.kind() == ErrorKind::NotFound && repeats > 0 => repeats -= 1,
+            Some(cause) if repeats > 0 && may_pass(cause) => repeats -= 1,
             Some(cause) if cause.path().as_os_str().is_empty() => {
                 return Err(error).context(args.output.display().to_string());
             }
