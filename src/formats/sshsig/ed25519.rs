@@ -2,17 +2,15 @@
 
 use core::fmt;
 
+use ed25519_compact::{PublicKey, Signature, sha512};
+
 use super::verifier::Verifier;
 
-/// The order of the curve's base point, with the lowest byte first.
-const ORDER: [u8; 32] = *b"\xed\xd3\xf5\x5c\x1a\x63\x12\x58\xd6\x9c\xf7\xa2\xde\xf9\xde\x14\
-                           \0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\x10";
-
-/// SHA-512 and Ed25519 by the crate `salty`.
+/// SHA-512 and Ed25519 by the crate `ed25519-compact`.
 #[derive(Default)]
 pub struct Ed25519 {
     /// Empty between hashes. The crate cannot make one in a `const fn`.
-    hash: Option<salty::Sha512>,
+    hash: Option<sha512::Hash>,
 }
 
 impl Ed25519 {
@@ -24,7 +22,7 @@ impl Ed25519 {
 
 impl Verifier for Ed25519 {
     fn reset(&mut self) {
-        self.hash = Some(salty::Sha512::new());
+        self.hash = Some(sha512::Hash::new());
     }
 
     fn update(&mut self, bytes: &[u8]) {
@@ -38,22 +36,8 @@ impl Verifier for Ed25519 {
     }
 
     fn verify(&mut self, key: &[u8; 32], message: &[u8], signature: &[u8; 64]) -> bool {
-        // RFC 8032 wants the second half below the order, and the crate does not look.
-        let differing = signature.iter().rev().zip(ORDER.iter().rev()).find(|(a, b)| a != b);
-        differing.is_some_and(|(scalar, order)| scalar < order)
-            && decode(key).as_ref().is_ok_and(|key| check(key, message, signature))
+        PublicKey::new(*key).verify(message, &Signature::new(*signature)).is_ok()
     }
-}
-
-// Inlined into one frame, these two would take 1.3 KiB more stack on a Cortex-M0.
-#[inline(never)]
-fn decode(key: &[u8; 32]) -> salty::Result<salty::PublicKey> {
-    key.try_into()
-}
-
-#[inline(never)]
-fn check(key: &salty::PublicKey, message: &[u8], signature: &[u8; 64]) -> bool {
-    key.verify(message, &signature.into()).is_ok()
 }
 
 impl fmt::Debug for Ed25519 {

@@ -1,5 +1,6 @@
 //! Signatures that are made here as an authenticator makes them, and judged by `ssh-keygen`.
 
+use ed25519_compact::{KeyPair, Seed};
 use gitpack::Sha1Id;
 use gitpack::object::Kind;
 use gitpack::sshsig::Refusal;
@@ -8,12 +9,12 @@ use sha2::{Digest, Sha256, Sha512};
 use super::Judge;
 use crate::support::signing::{ForgedKey, can_sign, strings};
 
-fn pair() -> salty::Keypair {
-    salty::Keypair::from(&[7; 32])
+fn pair() -> KeyPair {
+    KeyPair::from_seed(Seed::new([7; 32]))
 }
 
 fn key(application: Option<&str>) -> ForgedKey<'_> {
-    ForgedKey { point: pair().public.to_bytes(), application }
+    ForgedKey { point: *pair().pk, application }
 }
 
 fn sign(key: &ForgedKey, flags: &[u8], content: &str) -> [u8; 64] {
@@ -22,7 +23,7 @@ fn sign(key: &ForgedKey, flags: &[u8], content: &str) -> [u8; 64] {
     if let Some(application) = key.application {
         message = [&Sha256::digest(application), flags, &Sha256::digest(message)].concat();
     }
-    pair().sign(&message).to_bytes()
+    *pair().sk.sign(&message, None)
 }
 
 const TOUCHED: &[u8] = &[1, 0, 0, 0, 9];

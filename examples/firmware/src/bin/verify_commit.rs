@@ -1,5 +1,4 @@
-//! Checks the signature of a commit in flash. On this core `salty` runs its assembly, which no test
-//! on a host reaches.
+//! Checks the signature of a commit in flash.
 //!
 //! Arguments: the commit's size, and the Base64 of an Ed25519 key.
 
