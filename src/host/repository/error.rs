@@ -117,7 +117,12 @@ impl Warnings {
 
     /// The value, or else a warning.
     pub(super) fn pass_over<T>(&self, result: Result<T>) -> Option<T> {
-        result.map_err(|error| self.add(error.and(GOING_ON))).ok()
+        result.map_err(|error| self.go_without([error])).ok()
+    }
+
+    /// Says that what has these faults is left out.
+    pub(super) fn go_without(&self, faults: impl IntoIterator<Item = RepositoryError>) {
+        faults.into_iter().for_each(|fault| self.add(fault.and(GOING_ON)));
     }
 
     pub(super) fn take(&self) -> Vec<RepositoryError> {

@@ -8,15 +8,13 @@ use std::vec::Vec;
 use super::bytes::Bytes;
 use super::error::{InFile, Result};
 use super::layers::MIDX;
-use super::objects::Database;
 use super::options::RepositoryOptions;
-use super::packs::StoredPack;
-use super::shelf::Shelf;
+use super::pack_dirs::Packs;
 use super::text;
 use crate::basics::error::Error;
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::midx::{Layer, Midx};
-use crate::jobs::store::{Location, Objects};
+use crate::jobs::store::Location;
 
 /// A multi-pack-index, whose packs are numbered as the repository numbers them.
 pub(super) struct MidxFinder<I> {
@@ -33,7 +31,7 @@ impl<I: ObjectId> MidxFinder<I> {
     /// The index in `dir`, if there is one.
     pub(super) fn find(
         dir: &Path,
-        packs: &Shelf<StoredPack<I>>,
+        packs: &Packs<I>,
         options: &RepositoryOptions,
     ) -> Result<Option<Self>> {
         let Some(files) = MIDX.find::<I>(&[dir.to_path_buf()], options)? else { return Ok(None) };
@@ -56,7 +54,7 @@ impl<I: ObjectId> MidxFinder<I> {
 
     pub(super) fn locate(
         &self,
-        database: &Database<impl Hasher<Id = I>>,
+        packs: &Packs<I>,
         id: &I,
     ) -> Result<Option<Location>, Error<io::Error>> {
         let entry = Midx::chain(&self.layers)
@@ -65,14 +63,11 @@ impl<I: ObjectId> MidxFinder<I> {
             .map(|it| it.map(|entry| (self.numbers.get(entry.pack() as usize), entry.offset())))
         {
             Ok(Some((Some(&Some(part)), offset))) => Ok(Some(Location::Packed { part, offset })),
-            Ok(None) => self
-                .uncovered
-                .iter()
-                .find_map(|part| database.locate_in(*part, id).transpose())
-                .or_else(|| database.in_packs(self.later, id).transpose())
-                .transpose(),
+            Ok(None) => {
+                packs.find(self.uncovered.iter().copied().chain(self.later..packs.len()), id)
+            }
             // The packs' own indexes get past a stale or damaged entry, or else name the file at fault.
-            _ => database.in_packs(0, id),
+            _ => packs.find(0..packs.len(), id),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::vec::Vec;
 use std::{fs, io};
 
 use super::Repository;
-use super::copies::lies_in_the_copy;
+use super::damage::lies_in_the_copy;
 use super::error::{InFile, RepositoryError, Result};
 use super::layout::StoreKind;
 use super::objects::{Database, DatabaseStore, FIRST_LOOSE};

@@ -5,7 +5,7 @@ mod bytes;
 mod closure;
 mod config;
 mod content;
-mod copies;
+mod damage;
 mod derived;
 mod error;
 mod finder;
@@ -48,7 +48,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::vec::Vec;
 
 pub use content::Content;
-use copies::find_sound_copy;
 pub use derived::{GraphOptions, MidxOptions, PendingWrite};
 pub use error::RepositoryError;
 pub use layout::Layout;
@@ -59,6 +58,7 @@ use objects::{Database, DatabaseStore};
 pub use options::RepositoryOptions;
 pub use packing::PackRequest;
 pub use packs::index_pack;
+use reader::CACHE;
 pub use reader::Reader;
 use refs::RefStore;
 #[cfg(feature = "sha256")]
@@ -266,6 +266,18 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         wanted: Option<Kind>,
     ) -> Result<(H::Id, Option<Vec<u8>>), RepositoryError> {
         Resolver { database: store.objects(), refs: &self.refs, store, name }.resolve(wanted)
+    }
+}
+
+/// An object that is cached is whole before any of it is passed on. What is passed on of a larger one
+/// cannot be taken back, so its copies are tried first, for as long as there is a choice.
+fn find_sound_copy<H: Hasher>(store: &mut DatabaseStore<'_, '_, H>, id: &H::Id) {
+    let database = *store.objects();
+    let cached = database.layout.options.memory.min(CACHE) / 8;
+    if store.size(id).is_ok_and(|size| size > cached) {
+        let spares = database.copies(*id).count().saturating_sub(1);
+        // Each failure sets a copy aside.
+        let _ = (0..spares).any(|_| store.stream(id, &mut |_, _| Ok(())).is_ok());
     }
 }
 

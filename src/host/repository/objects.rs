@@ -1,8 +1,8 @@
 //! A store's packs and loose objects as one set of objects, which follows git's repacks.
 //!
 //! Git puts a new pack in place before it removes what that replaces. So an object that is neither
-//! in a known pack nor loose is in a pack that has appeared since, or else it is missing. Packs are
-//! only ever added, and one that git has removed can still be read through its descriptor or map.
+//! in a known pack nor loose is in a pack that has appeared since, or else it is missing. Of several
+//! copies of an object, a sound one stands in for a damaged one.
 
 use core::cell::Cell;
 use core::fmt::Display;
@@ -12,19 +12,17 @@ use std::string::ToString;
 use std::sync::Mutex;
 use std::vec::Vec;
 
-use super::copies::Damage;
+use super::damage::{Damage, Fault, lies_in_the_copy};
 use super::error::{InFile, RepositoryError, Result};
 use super::finder::MidxFinder;
 use super::layout::{Layout, StoreKind};
 use super::lock;
 use super::loose::Loose;
-use super::pack_dirs::Listing;
-use super::packs::StoredPack;
+use super::omissions::why_missing;
+use super::pack_dirs::Packs;
 use super::reader::Reader;
-use super::shelf::Shelf;
-use crate::basics::error::{Device, Error, ErrorKind, FileKind};
+use crate::basics::error::{Defect, Device, Error, ErrorKind, FileKind};
 use crate::basics::hash::{Hasher, ObjectId, Prefix};
-use crate::formats::bundle::Bundle;
 use crate::formats::object::{Kind, Object};
 use crate::jobs::store::{Location, Objects, Store};
 
@@ -42,13 +40,12 @@ pub(super) type DatabaseStore<'a, 'd, H> = Store<'a, &'d Database<H>, io::Error>
 pub(super) struct Database<H: Hasher> {
     pub(super) layout: Layout,
     pub(super) hasher: H,
-    pub(super) packs: Shelf<StoredPack<H::Id>>,
-    pub(super) listing: Mutex<Listing>,
+    pub(super) packs: Packs<H::Id>,
     pub(super) midx: Option<MidxFinder<H::Id>>,
     pub(super) loose: Loose<H::Id>,
-    pub(super) damage: Damage<H::Id>,
+    damage: Damage<H::Id>,
     /// No store needs to hold it, so it is never missing.
-    pub(super) empty_tree: H::Id,
+    empty_tree: H::Id,
     /// The readers that no thread is using, whose caches hold some of these objects.
     pub(super) idle: Mutex<Vec<Reader<H>>>,
 }
@@ -56,26 +53,19 @@ pub(super) struct Database<H: Hasher> {
 impl<H: Hasher + Clone + Send> Database<H> {
     pub(super) fn open(layout: Layout, hasher: H) -> Result<Self> {
         layout.expect_format(H::Id::FORMAT)?;
-        let mut this = Self {
-            packs: Shelf::new(),
-            listing: Mutex::default(),
-            midx: None,
+        let packs = Packs::open(&layout, &hasher)?;
+        let midx =
+            layout.pack_dirs.first().map(|dir| MidxFinder::find(dir, &packs, &layout.options));
+        Ok(Self {
+            packs,
+            midx: midx.and_then(|found| layout.warnings.pass_over(found)?),
             loose: Loose::new(&layout),
             damage: Damage::new(),
             empty_tree: Object::new(Kind::Tree, &[]).id(hasher.clone()).in_file(&layout.path)?,
             idle: Mutex::default(),
             layout,
             hasher,
-        };
-        this.open_packs()?;
-        this.midx = this.layout.pack_dirs.first().and_then(|dir| {
-            this.layout.warnings.pass_over(MidxFinder::find(
-                dir,
-                &this.packs,
-                &this.layout.options,
-            ))?
-        });
-        Ok(this)
+        })
     }
 
     /// Runs `job` on a store whose cache lasts from one call to the next.
@@ -98,7 +88,9 @@ impl<H: Hasher + Clone + Send> Database<H> {
 impl<H: Hasher> Database<H> {
     /// The id of every object, sorted, each once.
     pub(super) fn ids(&self) -> Result<Vec<H::Id>> {
-        self.merge_ids(self.loose.ids(0..=u8::MAX)?, H::Id::ZERO, usize::MAX, |_| true)
+        let loose = self.loose.ids(0..=u8::MAX)?;
+        self.look_for_packs();
+        self.packs.merge_ids(loose, H::Id::ZERO, usize::MAX, |_| true)
     }
 
     /// The ids that start with `prefix`, as far as `most` from each pack.
@@ -108,68 +100,35 @@ impl<H: Hasher> Database<H> {
         let last = if prefix.to_string().len() < 2 { first | 0xf } else { first };
         let mut loose = self.loose.ids(first..=last)?;
         loose.retain(|id| prefix.matches(id));
-        self.merge_ids(loose, prefix.first(), most, |id| prefix.matches(id))
-    }
-
-    /// The `loose` ids and, from each pack, up to `most` from `first` on, for as long as it `takes`
-    /// them.
-    fn merge_ids(
-        &self,
-        loose: Vec<H::Id>,
-        first: H::Id,
-        most: usize,
-        takes: impl Fn(&H::Id) -> bool,
-    ) -> Result<Vec<H::Id>> {
-        let mut ids = loose;
         self.look_for_packs();
-        for pack in self.packs.iter() {
-            let (index, path) = (pack.objects.index(), pack.beside("idx"));
-            let (mut low, mut high) = (0, index.count());
-            while low < high {
-                let middle = low + (high - low) / 2;
-                let is_below = index.id(middle).in_file(&path)? < first;
-                (low, high) = if is_below { (middle + 1, high) } else { (low, middle) };
-            }
-            for position in (low..index.count()).take(most) {
-                let Some(id) = Some(index.id(position).in_file(&path)?).filter(&takes) else {
-                    break;
-                };
-                ids.push(id);
-            }
-        }
-        ids.sort();
-        ids.dedup();
-        Ok(ids)
+        self.packs.merge_ids(loose, prefix.first(), most, |id| prefix.matches(id))
     }
 
-    /// Where `id` is among the packs from the part `first` on.
-    pub(super) fn in_packs(
-        &self,
-        first: u32,
-        id: &H::Id,
-    ) -> Result<Option<Location>, Error<io::Error>> {
-        let found = |(part, pack): (u32, &StoredPack<H::Id>)| {
-            let found = pack.objects.locate(id).map_err(|error| error.after_parts(part));
-            found.map(|found| found.map(|at| at.after_parts(part))).transpose()
-        };
-        self.packs.since(first).find_map(found).transpose()
+    pub(super) fn look_for_packs(&self) {
+        self.packs.look(&self.layout);
     }
 
-    pub(super) fn loose_copies(&self, id: H::Id) -> impl Iterator<Item = Location> {
+    /// Fails if objects may be missing because a pack below `dir` is left out.
+    pub(super) fn expect_all_packs(&self, dir: &Path) -> Result<()> {
+        self.packs.expect_all(dir, &self.layout, |id| self.holds(id))
+    }
+
+    fn loose_copies(&self, id: H::Id) -> impl Iterator<Item = Location> {
         self.loose.find(id).map(|number| Location::Loose { part: FIRST_LOOSE + number })
     }
 
     fn first_copy(&self, id: &H::Id) -> Result<Option<Location>, Error<io::Error>> {
         let known = self.packs.len();
         let packed = match &self.midx {
-            Some(midx) => midx.locate(self, id)?,
-            None => self.in_packs(0, id)?,
+            Some(midx) => midx.locate(&self.packs, id)?,
+            None => self.packs.find(0..known, id)?,
         };
         match packed.or_else(|| self.loose_copies(*id).next()) {
             None if *id != self.empty_tree => {
                 self.look_for_packs();
                 // A multi-pack-index is read on trust, so it has not the last word.
-                self.in_packs(if self.midx.is_some() { 0 } else { known }, id)
+                let first = if self.midx.is_some() { 0 } else { known };
+                self.packs.find(first..self.packs.len(), id)
             }
             found => Ok(found),
         }
@@ -214,27 +173,55 @@ impl<H: Hasher> Database<H> {
         }
     }
 
-    pub(super) fn is_partial_clone(&self) -> bool {
-        self.packs.iter().any(|pack| pack.beside("promisor").exists())
-    }
-
     /// What to add to a message about an object that is not there.
     pub(super) fn why_missing(&self) -> &'static str {
-        let has = |dir: &Path, name| dir.join(name).exists();
-        if self.is_partial_clone() {
-            " (this is a partial clone, and gitpack does not fetch what it lacks)"
-        } else if self.layout.common_dir.as_ref().is_some_and(|dir| has(dir, "shallow")) {
-            " (this is a shallow clone)"
-        } else if let StoreKind::Bundle(bytes) = &self.layout.kind
-            && let Ok(bundle) = Bundle::<H::Id, _>::new(bytes)
-        {
-            match (bundle.prerequisites().next().is_some(), bundle.is_filtered()) {
-                (true, _) => " (the bundle builds on prerequisites, which it does not hold)",
-                (false, true) => " (the bundle was made with a filter)",
-                (false, false) => "",
+        why_missing(&self.layout, &self.packs)
+    }
+
+    /// Every place of an object that is not known to be damaged.
+    pub(super) fn copies(&self, id: H::Id) -> impl Iterator<Item = Location> {
+        let packed =
+            (0..self.packs.len()).filter_map(move |part| self.locate_in(part, &id).ok()?);
+        packed.chain(self.loose_copies(id)).filter(|at| self.damage.at(at).is_none())
+    }
+
+    /// Another copy of `id`, whose first is damaged.
+    #[cold]
+    fn instead_of(&self, at: Location, id: &H::Id) -> Option<Location> {
+        let spare = self.copies(*id).next()?;
+        if self.damage.at(&at)?.id != Some(*id) {
+            let message =
+                format_args!("its offset for {id} is wrong; going by the pack's own index");
+            let path = &self.midx.as_ref()?.path;
+            self.layout.warnings.add(RepositoryError::new(Defect::Offset, path, message));
+        }
+        Some(spare)
+    }
+
+    /// Another copy of a base that has this `fault`. If there is none, `delta` is as good as damaged.
+    #[cold]
+    fn instead_of_base(
+        &self,
+        delta: Location,
+        Fault { cause, id }: Fault<H::Id>,
+    ) -> Result<Location, Error> {
+        id.and_then(|id| self.copies(id).next()).ok_or_else(|| {
+            self.set_aside(delta, cause);
+            cause
+        })
+    }
+
+    fn set_aside(&self, at: Location, cause: Error) {
+        let id = match at {
+            Location::Packed { part, offset } => {
+                self.packs.get(part).and_then(|it| it.id_at(offset))
             }
-        } else {
-            ""
+            _ => self.loose.id(at.part().wrapping_sub(FIRST_LOOSE)),
+        };
+        self.damage.add(at, Fault { cause, id });
+        if let Some(id) = id.filter(|id| self.copies(*id).next().is_some()) {
+            let warning = self.explain(cause).and(format_args!("reading another copy of {id}"));
+            self.layout.warnings.add(warning);
         }
     }
 }
@@ -296,8 +283,24 @@ impl<H: Hasher> Objects for Database<H> {
         pack.objects.list_entries(0, each).map_err(|error| error.after_parts(part))
     }
 
+    /// Sets aside the copy in which `error` lies.
     fn recover(&self, error: Error) -> bool {
-        self.blame(error)
+        let is_one_file = !matches!(self.layout.kind, StoreKind::Directory);
+        let at = match (error.part(), error.file(), error.offset()) {
+            _ if is_one_file || !lies_in_the_copy(error.kind()) => return false,
+            (Some(part @ FIRST_LOOSE..), ..) if self.loose.is_gone(part - FIRST_LOOSE) => {
+                return true;
+            }
+            (Some(part @ FIRST_LOOSE..), ..) => Location::Loose { part },
+            // A pack that could not be read once may be sound.
+            _ if error.kind() == ErrorKind::Read => return false,
+            (Some(part), Some(FileKind::Pack), Some(offset)) => Location::Packed { part, offset },
+            _ => return false,
+        };
+        if self.damage.at(&at).is_none() {
+            self.set_aside(at, error);
+        }
+        self.damage.has_grown()
     }
 
     #[inline]

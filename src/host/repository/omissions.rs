@@ -1,4 +1,4 @@
-//! What a bundle says that it lacks: the history below its prerequisites, and what a filter left out.
+//! What a store says that it lacks: the history below its prerequisites, and what a filter left out.
 
 use std::path::Path;
 use std::vec;
@@ -8,6 +8,7 @@ use percent_encoding::percent_decode;
 
 use super::error::{InFile, RepositoryError, Result};
 use super::layout::{Layout, StoreKind};
+use super::pack_dirs::Packs;
 use crate::basics::error::{Error, ErrorKind, Misuse};
 use crate::basics::hash::ObjectId;
 use crate::basics::source::Source;
@@ -55,6 +56,23 @@ impl<I: ObjectId> Omissions<I> {
             RepositoryError::new(Misuse::Name, bundle, message)
         })?;
         Ok(&[Kind::Blob, Kind::Tree, Kind::Commit, Kind::Tag][..count])
+    }
+}
+
+/// What to add to a message about an object that is not there.
+pub(super) fn why_missing<I: ObjectId>(layout: &Layout, packs: &Packs<I>) -> &'static str {
+    match Omissions::<I>::of_store(layout) {
+        _ if packs.has_promisor() => {
+            " (this is a partial clone, and gitpack does not fetch what it lacks)"
+        }
+        _ if layout.common_dir.as_ref().is_some_and(|dir| dir.join("shallow").exists()) => {
+            " (this is a shallow clone)"
+        }
+        Ok(bundle) if !bundle.prerequisites.is_empty() => {
+            " (the bundle builds on prerequisites, which it does not hold)"
+        }
+        Ok(bundle) if bundle.filter.is_some() => " (the bundle was made with a filter)",
+        _ => "",
     }
 }
 

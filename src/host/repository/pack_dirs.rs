@@ -1,21 +1,25 @@
-//! Opening the packs of a store, and listing its directories again when git may have changed them.
+//! The packs of a store, whose directories are listed again when git may have changed them.
+//!
+//! Packs are only ever added. One that git has removed can still be read through its descriptor or map.
 
 use std::collections::HashSet;
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 use std::vec::Vec;
+use std::{fs, io};
 
 use super::content::Content;
-use super::error::{RepositoryError, Result};
-use super::layout::StoreKind;
+use super::error::{InFile, RepositoryError, Result};
+use super::layout::{Layout, StoreKind};
 use super::listing::pack_files;
 use super::lock;
-use super::objects::Database;
 use super::packs::StoredPack;
-use crate::basics::error::ErrorKind;
-use crate::basics::hash::Hasher;
+use super::shelf::Shelf;
+use crate::basics::error::{Error, ErrorKind};
+use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::idx::Idx;
+use crate::jobs::store::{Location, Objects};
 
 /// How often the packs may change while they are being opened.
 const MOST_LISTINGS: usize = 100;
@@ -25,7 +29,7 @@ const TICK: Duration = Duration::from_secs(2);
 
 /// What is known of the directories of packs.
 #[derive(Default)]
-pub(super) struct Listing {
+struct Listing {
     /// Their times before they were last listed, if those tell of any change.
     times: Option<Vec<Option<SystemTime>>>,
     paths: Vec<PathBuf>,
@@ -33,13 +37,21 @@ pub(super) struct Listing {
     tried: HashSet<PathBuf>,
     /// Why a pack or a directory is left out.
     left_out: Vec<RepositoryError>,
-    /// Whether the packs are others than when the store was opened.
-    pub(super) has_changed: bool,
+    has_changed: bool,
 }
 
-impl<H: Hasher + Clone + Send> Database<H> {
-    pub(super) fn open_packs(&self) -> Result<()> {
-        let (layout, hasher) = (&self.layout, &self.hasher);
+/// The packs that have been found so far. The number of each is its part.
+pub(super) struct Packs<I> {
+    shelf: Shelf<StoredPack<I>>,
+    listing: Mutex<Listing>,
+}
+
+impl<I: ObjectId> Packs<I> {
+    pub(super) fn open<H: Hasher<Id = I> + Clone + Send>(
+        layout: &Layout,
+        hasher: &H,
+    ) -> Result<Self> {
+        let mut this = Self { shelf: Shelf::new(), listing: Mutex::default() };
         let lone = match &layout.kind {
             StoreKind::Pack(pack, idx) => {
                 Some(StoredPack::of_file(layout, hasher, &layout.path, pack, idx.clone())?)
@@ -47,52 +59,108 @@ impl<H: Hasher + Clone + Send> Database<H> {
             StoreKind::Bundle(bytes) => Some(StoredPack::of_bundle(layout, hasher, bytes)?),
             StoreKind::Directory => None,
         };
-        lone.into_iter().for_each(|pack| _ = self.packs.push(pack));
+        lone.into_iter().for_each(|pack| _ = this.shelf.push(pack));
 
-        let mut listing = lock(&self.listing);
-        self.list_packs(&mut listing, |path| StoredPack::listed(layout, hasher, path));
-        let Listing { tried, left_out, has_changed, .. } = &mut *listing;
-        *has_changed = false;
-        for error in left_out {
+        let mut listing = Listing::default();
+        this.list(&layout.pack_dirs, &mut listing, |path| StoredPack::listed(layout, hasher, path));
+        for error in &listing.left_out {
             // Git may be about to give it its `.idx`.
             if error.kind() == ErrorKind::MissingPack {
-                tried.remove(error.path());
+                listing.tried.remove(error.path());
             }
             let is_our_limit =
                 matches!(error.kind(), ErrorKind::LimitExceeded { .. } | ErrorKind::OutOfMemory);
             // A directory that is only known by its packs is no store without one. Among a
             // repository's objects, git does not look at a pack that needs indexing.
-            if layout.objects_dirs.is_empty() && (self.packs.len() == 0 || is_our_limit) {
+            if layout.objects_dirs.is_empty() && (this.shelf.len() == 0 || is_our_limit) {
                 return Err(error.clone());
             }
         }
-        self.warn(&listing.left_out);
-        Ok(())
+        layout.warnings.go_without(listing.left_out.clone());
+        this.listing = Mutex::new(Listing { has_changed: false, ..listing });
+        Ok(this)
     }
-}
 
-impl<H: Hasher> Database<H> {
     /// Adds the packs that git has finished since the last look.
-    pub(super) fn look_for_packs(&self) {
+    pub(super) fn look(&self, layout: &Layout) {
         let mut listing = lock(&self.listing);
         let known = listing.left_out.len();
-        self.list_packs(&mut listing, |path| StoredPack::finished(&self.layout.options, path));
-        self.warn(&listing.left_out[known..]);
+        self.list(&layout.pack_dirs, &mut listing, |it| StoredPack::finished(&layout.options, it));
+        layout.warnings.go_without(listing.left_out[known..].to_vec());
     }
 
-    fn warn(&self, left_out: &[RepositoryError]) {
-        left_out
-            .iter()
-            .for_each(|error| _ = self.layout.warnings.pass_over::<()>(Err(error.clone())));
+    /// Whether a look has found other packs than there were at the start.
+    pub(super) fn have_changed(&self) -> bool {
+        lock(&self.listing).has_changed
+    }
+
+    #[inline]
+    pub(super) fn get(&self, part: u32) -> Option<&StoredPack<I>> {
+        self.shelf.get(part)
+    }
+
+    pub(super) fn len(&self) -> u32 {
+        self.shelf.len()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &StoredPack<I>> {
+        (0..self.len()).filter_map(|part| self.get(part))
+    }
+
+    /// Whether one is from the server of a partial clone.
+    pub(super) fn has_promisor(&self) -> bool {
+        self.iter().any(|pack| pack.beside("promisor").exists())
+    }
+
+    /// Where `id` is in the first of these `parts` that has it.
+    pub(super) fn find(
+        &self,
+        parts: impl IntoIterator<Item = u32>,
+        id: &I,
+    ) -> Result<Option<Location>, Error<io::Error>> {
+        let found = |part| {
+            let found = self.get(part)?.objects.locate(id).map_err(|error| error.after_parts(part));
+            found.map(|found| found.map(|at| at.after_parts(part))).transpose()
+        };
+        parts.into_iter().find_map(found).transpose()
+    }
+
+    /// Adds to `ids` up to `most` from each pack, from `first` on and for as long as it `takes` them.
+    /// Gives them all in order, each once.
+    pub(super) fn merge_ids(
+        &self,
+        mut ids: Vec<I>,
+        first: I,
+        most: usize,
+        takes: impl Fn(&I) -> bool,
+    ) -> Result<Vec<I>> {
+        for pack in self.iter() {
+            let (index, path) = (pack.objects.index(), pack.beside("idx"));
+            let (mut low, mut high) = (0, index.count());
+            while low < high {
+                let middle = low + (high - low) / 2;
+                let is_below = index.id(middle).in_file(&path)? < first;
+                (low, high) = if is_below { (middle + 1, high) } else { (low, middle) };
+            }
+            for position in (low..index.count()).take(most) {
+                let Some(id) = Some(index.id(position).in_file(&path)?).filter(&takes) else {
+                    break;
+                };
+                ids.push(id);
+            }
+        }
+        ids.sort();
+        ids.dedup();
+        Ok(ids)
     }
 
     /// Lists until two listings agree. One alone may show only a pack that is gone when it is opened.
-    fn list_packs(
+    fn list(
         &self,
+        dirs: &[PathBuf],
         listing: &mut Listing,
-        open: impl Fn(&Path) -> Result<Option<StoredPack<H::Id>>>,
+        open: impl Fn(&Path) -> Result<Option<StoredPack<I>>>,
     ) {
-        let dirs = &self.layout.pack_dirs;
         let time = |dir| fs::metadata(dir).and_then(|dir| dir.modified()).ok();
         let times: Vec<_> = dirs.iter().map(time).collect();
         if listing.times.as_ref() == Some(&times) {
@@ -116,7 +184,7 @@ impl<H: Hasher> Database<H> {
                 }
                 match open(path) {
                     Ok(None) => continue,
-                    Ok(Some(pack)) => _ = self.packs.push(pack),
+                    Ok(Some(pack)) => _ = self.shelf.push(pack),
                     Err(error) => listing.left_out.push(error),
                 }
                 listing.tried.insert(path.clone());
@@ -129,17 +197,22 @@ impl<H: Hasher> Database<H> {
         }
     }
 
-    /// Fails if objects may be missing because a pack below `dir` is left out. Litter is no loss, nor
-    /// is a pack that git does not count since it has no `.idx`.
-    pub(super) fn expect_all_packs(&self, dir: &Path) -> Result<()> {
-        let load = |path: &Path| self.layout.options.load(path);
+    /// Fails if a pack below `dir` is left out, unless the store `holds` its objects elsewhere. Litter
+    /// is no loss, nor is a pack that git does not count since it has no `.idx`.
+    pub(super) fn expect_all(
+        &self,
+        dir: &Path,
+        layout: &Layout,
+        holds: impl Fn(&I) -> bool,
+    ) -> Result<()> {
+        let load = |path: &Path| layout.options.load(path);
         let is_loss = |error: &RepositoryError| {
             let path = error.path();
             let Ok(idx) = load(&path.with_extension("idx")) else { return true };
-            if let Some(Ok(idx)) = idx.clone().map(Idx::<H::Id, _>::new) {
-                return !(0..idx.count()).all(|at| idx.id(at).is_ok_and(|id| self.holds(&id)));
+            if let Some(Ok(idx)) = idx.clone().map(Idx::<I, _>::new) {
+                return !(0..idx.count()).all(|at| idx.id(at).is_ok_and(|id| holds(&id)));
             }
-            let counts = idx.is_some() || self.layout.objects_dirs.is_empty();
+            let counts = idx.is_some() || layout.objects_dirs.is_empty();
             let is_pack = |pack| Content::of_file(&pack).is_ok_and(|it| it == Content::Pack);
             path.is_dir()
                 || counts

@@ -77,27 +77,16 @@ impl<I: ObjectId> Tables<I> {
         &self,
         job: impl Fn(Stack<'_, I, Bytes>, &mut [u8]) -> Result<T, Error<io::Error>>,
     ) -> Result<T> {
-        let (stack, mut len) = (Stack::new(&self.tables), 1024 + 64 * self.tables.len());
-        loop {
-            match job(Stack::new(&self.tables), &mut vec![0; len]) {
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::BufferTooSmall { .. })
-                        && len < stack.memory_size() =>
-                {
-                    len *= 4
-                }
-                result => return result.map_err(|error| self.explain(error)),
-            }
-        }
+        let (least, most) = (1024 + 64 * self.tables.len(), Stack::new(&self.tables).memory_size());
+        growing(least, most, |buf| job(Stack::new(&self.tables), buf))
+            .map_err(|it| self.explain(it))
     }
 
     /// The first fault of each table that has one.
     #[cfg(feature = "sha256")]
     pub(super) fn faults(&self) -> Vec<RepositoryError> {
         let tables = self.tables.iter().zip(&self.paths);
-        tables
-            .filter_map(|(table, path)| super::verify::verify_table(table).in_file(path).err())
-            .collect()
+        tables.filter_map(|(table, path)| verify_table(table).in_file(path).err()).collect()
     }
 
     pub(super) fn get(&self, name: &[u8]) -> Result<Option<Target<I>>> {
@@ -114,6 +103,29 @@ impl<I: ObjectId> Tables<I> {
             Ok(all)
         })
     }
+}
+
+/// Runs `job` with a buffer of `len` bytes, and with larger ones while that is too small and below `most`.
+fn growing<T, E>(
+    mut len: usize,
+    most: usize,
+    job: impl Fn(&mut [u8]) -> Result<T, Error<E>>,
+) -> Result<T, Error<E>> {
+    let is_short = |error: &Error<E>| matches!(error.kind(), ErrorKind::BufferTooSmall { .. });
+    loop {
+        match job(&mut vec![0; len]) {
+            Err(error) if is_short(&error) && len < most => len *= 4,
+            result => return result,
+        }
+    }
+}
+
+/// Checks all of a reftable. That takes room for three blocks, each of up to 16 MiB.
+#[cfg(feature = "sha256")]
+pub(super) fn verify_table<I: ObjectId, S: crate::Source>(
+    table: &Table<I, S>,
+) -> Result<(), Error<S::Error>> {
+    growing(3 << 12, 3 << 24, |buf| table.verify(crate::zlib::Miniz::new(), buf))
 }
 
 fn target<I: ObjectId>(value: Value<'_, I>) -> Option<Target<I>> {

@@ -13,22 +13,24 @@ use crate::jobs::store::{Location, Objects};
 impl<H: Hasher + Clone + Send> Repository<H> {
     /// The objects, opened anew if they are known to be in other packs by now.
     pub(super) fn latest(&self) -> Result<Arc<Database<H>>> {
-        let mut latest = lock(&self.latest);
-        if lock(&latest.listing).has_changed {
-            let database = Database::open(latest.layout.renewed()?, latest.hasher.clone())?;
-            lock(&core::mem::replace(&mut *latest, Arc::new(database)).idle).clear();
-        }
-        Ok(latest.clone())
+        self.renewed_if(|_| Ok(false))
     }
 
     /// The same, after a look at the packs and the alternates.
     pub(super) fn fresh(&self) -> Result<Arc<Database<H>>> {
-        let used = lock(&self.latest).clone();
-        used.look_for_packs();
-        if used.layout.renewed()?.objects_dirs != used.layout.objects_dirs {
-            lock(&used.listing).has_changed = true;
+        self.renewed_if(|used| {
+            used.look_for_packs();
+            Ok(used.layout.renewed()?.objects_dirs != used.layout.objects_dirs)
+        })
+    }
+
+    fn renewed_if(&self, is_stale: fn(&Database<H>) -> Result<bool>) -> Result<Arc<Database<H>>> {
+        let mut latest = lock(&self.latest);
+        if is_stale(&latest)? || latest.packs.have_changed() {
+            let database = Database::open(latest.layout.renewed()?, latest.hasher.clone())?;
+            lock(&core::mem::replace(&mut *latest, Arc::new(database)).idle).clear();
         }
-        self.latest()
+        Ok(latest.clone())
     }
 
     /// Runs `job`, and once more if it misses an object that a new alternate may have.

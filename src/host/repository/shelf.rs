@@ -34,15 +34,6 @@ impl<T> Shelf<T> {
     pub(super) fn len(&self) -> u32 {
         self.len.load(Ordering::Acquire)
     }
-
-    /// The items from `first` on, with their numbers.
-    pub(super) fn since(&self, first: u32) -> impl Iterator<Item = (u32, &T)> {
-        (first..self.len()).filter_map(|number| Some((number, self.get(number)?)))
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
-        self.since(0).map(|(_, item)| item)
-    }
 }
 
 #[inline]

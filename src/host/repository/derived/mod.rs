@@ -12,9 +12,9 @@ pub use graph::GraphOptions;
 pub use midx::MidxOptions;
 pub use pending::PendingWrite;
 
+use super::Repository;
 use super::error::Result;
 use super::objects::{Database, DatabaseStore};
-use super::{Repository, lock};
 use crate::basics::error::ErrorKind;
 use crate::basics::hash::Hasher;
 use crate::formats::object::Kind;
@@ -37,7 +37,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
             let result =
                 job(&database).and_then(|pending| pending.expect_packs().map(|()| pending));
             database.look_for_packs();
-            if result.is_ok() || !lock(&database.listing).has_changed || attempts == MOST_ATTEMPTS {
+            if result.is_ok() || !database.packs.have_changed() || attempts == MOST_ATTEMPTS {
                 return result;
             }
             attempts += 1;

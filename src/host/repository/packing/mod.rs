@@ -112,7 +112,7 @@ impl<H: Hasher + Clone + Send + Sync> Repository<H> {
             contents = Some(Contents::choose(&mut store, revs, &mut packer)?);
         } else if revs.is_empty() {
             // What the refs reach must be among them, or a lost object would go unnoticed.
-            if database.layout.git_dir.is_some() && !database.is_partial_clone() {
+            if database.layout.git_dir.is_some() && !database.packs.has_promisor() {
                 let refs = database.layout.warnings.pass_over(self.refs()).unwrap_or_default();
                 refs.into_values().for_each(|id| _ = packer.want(id));
             }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::string::String;
 use std::sync::Arc;
 
-use super::{Hash, Verifier, bitmap, verify_table};
+use super::{Hash, Verifier, bitmap};
 use crate::basics::error::{Defect, ErrorKind};
 use crate::basics::hash::{ObjectFormat, Sha1Dc, Sha256};
 use crate::formats::idx::Idx;
@@ -17,6 +17,7 @@ use crate::host::repository::error::{InFile, RepositoryError, Result};
 use crate::host::repository::format::{format_of_pack, format_of_sound_pack};
 use crate::host::repository::layers::{GRAPH, MIDX};
 use crate::host::repository::packs::{PackTable, idx_of, index_pack};
+use crate::host::repository::ref_tables::verify_table;
 use crate::host::repository::{listing, text};
 
 impl Verifier {

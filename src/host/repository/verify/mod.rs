@@ -28,8 +28,6 @@ use std::sync::Arc;
 use std::vec::Vec;
 use std::{fs, vec};
 
-pub(super) use repository::verify_table;
-
 use super::bytes::{Bytes, SMALL};
 use super::error::{InFile, RepositoryError, Result};
 use super::layout::{Layout, is_git_dir};

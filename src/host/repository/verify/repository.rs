@@ -1,43 +1,18 @@
 //! Checking that a repository's refs can be read, and that it has all that they reach.
 
 use std::collections::HashSet;
-use std::vec;
 use std::vec::Vec;
 
 use super::Hash;
-use crate::basics::error::{Error, ErrorKind};
+use crate::basics::error::ErrorKind;
 use crate::basics::hash::ObjectId;
-use crate::basics::source::Source;
-use crate::basics::zlib::Miniz;
 use crate::formats::object::{Commit, Kind};
-use crate::formats::reftable::Table;
 use crate::host::repository::closure::Closure;
 use crate::host::repository::error::{RepositoryError, Result, Warnings};
 use crate::host::repository::layout::Layout;
 use crate::host::repository::objects::Database;
 use crate::host::repository::refs::RefStore;
 use crate::jobs::store::{Objects, Store};
-
-/// Three times the largest block that a reftable may have.
-const MOST_TABLE_MEMORY: usize = 3 << 24;
-
-/// Checks all of a reftable, with as much memory as its blocks need.
-pub(crate) fn verify_table<I: ObjectId, S: Source>(
-    table: &Table<I, S>,
-) -> Result<(), Error<S::Error>> {
-    let mut len = 3 << 12;
-    loop {
-        match table.verify(Miniz::new(), &mut vec![0; len]) {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::BufferTooSmall { .. })
-                    && len < MOST_TABLE_MEMORY =>
-            {
-                len *= 4
-            }
-            result => return result,
-        }
-    }
-}
 
 /// The refs that git would call broken, and the files of many refs that are damaged.
 pub(super) fn ref_faults<H: Hash>(layout: &Layout) -> Result<Vec<RepositoryError>> {
