@@ -6,11 +6,12 @@
 //! -----END SSH SIGNATURE-----
 //! ```
 //!
-//! `ssh-keygen` passes over blanks, and whatever follows the last line. Here only empty lines may
-//! follow: nothing that is not signed can then be taken for a field or a message.
+//! A line may end in CR LF. `ssh-keygen` passes over blanks, and whatever follows the last line.
+//! Here only empty lines may follow: nothing that is not signed can then be taken for a field
+//! or a message.
 
 use super::blob::Blob;
-use super::key::base64_digit;
+use super::text::base64_digit;
 use crate::basics::error::Refusal;
 
 pub(super) const BEGIN: &[u8] = b"-----BEGIN SSH SIGNATURE-----";
@@ -20,6 +21,7 @@ const END: &[u8] = b"-----END SSH SIGNATURE-----";
 enum Stage {
     Before,
     Inside,
+    Padding,
     After,
     Refused,
 }
@@ -40,6 +42,10 @@ pub(super) struct Armor {
 #[inline(never)]
 pub(super) fn after<'a>(line: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
     line.strip_prefix(prefix)
+}
+
+fn is_line_end(rest: Option<&[u8]>) -> bool {
+    matches!(rest, Some([] | [b'\r']))
 }
 
 impl Armor {
@@ -71,7 +77,7 @@ impl Armor {
     pub(super) fn start_line(&mut self, line: &[u8]) {
         let begin = after(line, BEGIN);
         match self.stage {
-            Stage::Before if matches!(begin, Some([])) => self.stage = Stage::Inside,
+            Stage::Before if is_line_end(begin) => self.stage = Stage::Inside,
             Stage::Before => {
                 self.refuse(Refusal::Malformed);
                 self.note_other_kind(line);
@@ -80,14 +86,16 @@ impl Armor {
             _ if begin.is_some() => {
                 (self.stage, self.refusal) = (Stage::Refused, Refusal::Misplaced)
             }
-            Stage::Inside if matches!(after(line, END), Some([])) => self.stage = Stage::After,
+            Stage::Inside | Stage::Padding if is_line_end(after(line, END)) => {
+                self.stage = Stage::After
+            }
             _ => line.iter().for_each(|byte| self.push(*byte)),
         }
     }
 
     /// Takes a byte of the rest of a line.
     pub(super) fn push(&mut self, byte: u8) {
-        if byte != b'\n'
+        if !matches!(byte, b'\r' | b'\n')
             && let Err(refusal) = self.decode(byte)
         {
             self.refuse(refusal);
@@ -95,15 +103,18 @@ impl Armor {
     }
 
     fn decode(&mut self, byte: u8) -> Result<(), Refusal> {
-        match (self.stage, self.blob.is_whole(), base64_digit(byte)) {
-            (Stage::Inside, false, Some(digit)) => {
+        match (self.stage, base64_digit(byte)) {
+            (Stage::Inside, Some(digit)) => {
                 let bits = u32::from(self.bits) << 6 | u32::from(digit);
                 let filled = self.count >= 2;
                 self.count = (self.count + 6) % 8;
                 self.bits = (bits & ((1 << self.count) - 1)) as u8;
                 if filled { self.blob.push((bits >> self.count) as u8) } else { Ok(()) }
             }
-            (Stage::Inside, true, None) if byte == b'=' && self.count >= 2 && self.bits == 0 => {
+            (Stage::Inside | Stage::Padding, None)
+                if byte == b'=' && matches!((self.bits, self.count), (0, 2 | 4)) =>
+            {
+                self.stage = Stage::Padding;
                 self.count -= 2;
                 Ok(())
             }
@@ -112,10 +123,10 @@ impl Armor {
     }
 
     /// The signature, once all text has been taken.
-    pub(super) fn blob(&self) -> Result<&Blob, Refusal> {
+    pub(super) fn blob(&mut self) -> Result<&mut Blob, Refusal> {
         match self.stage {
             Stage::Before | Stage::Refused => Err(self.refusal),
-            Stage::After if self.blob.is_whole() && self.count == 0 => Ok(&self.blob),
+            Stage::After if self.count == 0 => Ok(&mut self.blob),
             _ => Err(Refusal::Malformed),
         }
     }

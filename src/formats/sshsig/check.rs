@@ -6,16 +6,19 @@
 //! ahead.
 
 use core::fmt;
+use core::task::Poll;
 
 use super::armor::{Armor, BEGIN, after};
+use super::blob::Signer;
+use super::date::Date;
 use super::key::PublicKey;
 use super::verifier::Verifier;
 use crate::basics::error::Refusal;
 use crate::basics::hash::ObjectFormat;
 use crate::formats::object::Kind;
 
-/// Enough of a line to tell what it is: the longer field's name, an armor line, and one more byte.
-const HEAD: usize = "gpgsig-sha256 ".len() + BEGIN.len() + 1;
+/// Enough of a line to tell what it is: the longer field's name, an armor line, CR and a byte.
+const HEAD: usize = "gpgsig-sha256 ".len() + BEGIN.len() + 2;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
@@ -66,8 +69,9 @@ pub struct SignatureCheck {
     hashing: bool,
     /// How much of the line waits in `head`. All of `head` means that it has been sent on.
     held: u8,
-    armor: Armor,
+    date: Date,
     head: [u8; HEAD],
+    armor: Armor,
 }
 
 impl SignatureCheck {
@@ -82,8 +86,9 @@ impl SignatureCheck {
             route: Route::Hash,
             hashing: false,
             held: 0,
-            armor: Armor::EMPTY,
+            date: Date::EMPTY,
             head: [0; HEAD],
+            armor: Armor::EMPTY,
         }
     }
 
@@ -106,7 +111,7 @@ impl SignatureCheck {
                 None => {}
             }
             match self.route {
-                Route::Hash => verifier.update(core::slice::from_ref(byte)),
+                Route::Hash => hash(&mut self.date, core::slice::from_ref(byte), verifier),
                 Route::Armor => self.armor.push(*byte),
                 Route::Nowhere => {}
             }
@@ -116,7 +121,8 @@ impl SignatureCheck {
         }
     }
 
-    /// Ends the content, and tells which of `keys` signed it. The check then accepts nothing more.
+    /// Ends the content, and tells which of `keys` signed it, or certified the key that did. It waits
+    /// for a verifier that answers later. The check then accepts nothing more.
     ///
     /// # Errors
     /// Why it is not to be trusted.
@@ -126,9 +132,35 @@ impl SignatureCheck {
         verifier: &mut dyn Verifier,
     ) -> Result<usize, Refusal> {
         self.flush(verifier);
-        let result = self.armor.blob().and_then(|blob| blob.verify(keys, verifier));
-        self.armor.refuse(Refusal::Unsigned);
-        result
+        loop {
+            if let Poll::Ready(signer) = self.poll_signer(keys, self.date(), verifier) {
+                return signer.map(|signer| signer.index);
+            }
+        }
+    }
+
+    /// [`finish`](Self::finish) without waiting: after `Pending`, call it again with the same
+    /// arguments. A certificate must be valid at `date`. The content has been [flushed](Self::flush).
+    pub(crate) fn poll_signer(
+        &mut self,
+        keys: &[PublicKey],
+        date: u64,
+        verifier: &mut dyn Verifier,
+    ) -> Poll<Result<Signer, Refusal>> {
+        let blob = self.armor.blob()?;
+        if !self.date.is_good() {
+            return Poll::Ready(Err(Refusal::Date));
+        }
+        let signer = blob.poll_signer(keys, date, verifier);
+        if signer.is_ready() {
+            self.armor.refuse(Refusal::Unsigned);
+        }
+        signer
+    }
+
+    /// The committer's or tagger's date in Unix seconds. Believe it only once the signer is known.
+    pub(crate) const fn date(&self) -> u64 {
+        self.date.seconds
     }
 
     /// Sends on a last line that has no line feed.
@@ -171,15 +203,23 @@ impl SignatureCheck {
                     && after(line, if tag { b"tagger " } else { b"committer " }).is_some()
                 {
                     self.place = Place::LaterFields;
+                    self.date.start();
                 }
             }
         }
         match self.route {
-            Route::Hash => verifier.update(line),
+            Route::Hash => hash(&mut self.date, line, verifier),
             Route::Armor => self.armor.start_line(line),
             Route::Nowhere => {}
         }
     }
+}
+
+/// Takes bytes that are signed.
+#[inline(never)]
+fn hash(date: &mut Date, bytes: &[u8], verifier: &mut dyn Verifier) {
+    bytes.iter().for_each(|byte| date.push(*byte));
+    verifier.update(bytes);
 }
 
 impl fmt::Debug for SignatureCheck {

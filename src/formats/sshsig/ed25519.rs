@@ -1,4 +1,4 @@
-//! The verifier in software.
+//! The verifier of Ed25519 in software.
 
 use core::fmt;
 

@@ -1,20 +1,17 @@
-//! Public keys, as a `.pub` file has them: `TYPE BASE64 COMMENT`.
-//!
-//! ```text
-//! string  TYPE            a string is a length of 4 bytes, highest first, and that many bytes
-//! string  the point       32 bytes
-//! string  application     of a security key only; `ssh:` unless another was chosen
-//! ```
+//! Trusted keys and authorities, from the line of a `.pub` file: `TYPE BASE64 COMMENT`.
 
 use core::fmt;
 use core::str::FromStr;
 
-use super::security_key;
+use super::certificate::{Authority, poll_certified};
+use super::scheme::{ED25519, Key, P256, SECURITY_KEY, Scheme, unsupported};
+use super::text::{contains, decode_base64, equal, word};
+use super::wire::Fields;
 use crate::basics::error::Refusal;
 
-const PLAIN: &[u8] = b"ssh-ed25519";
-const SECURITY: &[u8] = b"sk-ssh-ed25519@openssh.com";
 const LONGEST_APPLICATION: usize = 47;
+/// A security key's three strings.
+const LONGEST: usize = 3 * 4 + SECURITY_KEY.name.len() + 32 + LONGEST_APPLICATION;
 
 /// The starts of the keys in RFC 8032, section 7.1. Anyone can sign with them.
 const PUBLISHED: [u64; 5] = [
@@ -25,25 +22,8 @@ const PUBLISHED: [u64; 5] = [
     0xec17_2b93_ad5e_563b,
 ];
 
-/// What tells one key from another.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Identity {
-    pub(super) point: [u8; 32],
-    /// Its length, its bytes, and zeros. Only a security key's is not empty.
-    pub(super) application: [u8; 1 + LONGEST_APPLICATION],
-}
-
-impl Identity {
-    pub(super) const EMPTY: Self =
-        Self { point: [0; 32], application: [0; 1 + LONGEST_APPLICATION] };
-
-    pub(super) fn application(&self) -> &[u8] {
-        let [len, bytes @ ..] = &self.application;
-        bytes.get(..usize::from(*len)).unwrap_or(&[])
-    }
-}
-
-/// A key of the type `ssh-ed25519`, or a security key's `sk-ssh-ed25519@openssh.com`.
+/// A trusted key of the type `ssh-ed25519`, `sk-ssh-ed25519@openssh.com` or `ecdsa-sha2-nistp256`.
+/// It signs releases itself, or is [an authority](Self::authority_for) for keys that do.
 ///
 /// ```
 /// use gitpack::sshsig::PublicKey;
@@ -52,10 +32,15 @@ impl Identity {
 /// const KEYS: &[PublicKey] = &[PublicKey::from_static(include_str!("../../../release.pub"))];
 /// ```
 #[derive(Clone, Copy)]
+#[repr(C)] // Small fields first, where a Cortex-M0 reaches them with one instruction.
 pub struct PublicKey {
-    pub(super) identity: Identity,
-    /// A pointer, so that only a program with a security key links SHA-256.
-    pub(super) wrap: Option<for<'m> fn(&[u8], &[u8], &'m mut [u8]) -> &'m [u8]>,
+    len: u8,
+    /// Where the 32 bytes of [`as_bytes`](Self::as_bytes) start.
+    point_at: u8,
+    scheme: &'static Scheme,
+    pub(super) authority: Option<Authority>,
+    /// The key as a signature or a certificate has it, then zeros.
+    wire: [u8; LONGEST],
 }
 
 impl PublicKey {
@@ -70,7 +55,8 @@ impl PublicKey {
             Err(Refusal::MalformedKey) => panic!("this is not the one line of an SSH `.pub` file"),
             Err(Refusal::Application) => panic!("the key's application must have 1 to 47 bytes"),
             Err(Refusal::PublishedKey) => panic!("this is a published test key of RFC 8032"),
-            Err(_) => panic!("only Ed25519 keys are supported: `ssh-keygen -t ed25519` makes one"),
+            Err(Refusal::Certificate) => panic!("this is a certificate; trust its authority's key"),
+            Err(_) => panic!("only Ed25519 and P-256 keys are supported"),
         }
     }
 
@@ -85,46 +71,119 @@ impl PublicKey {
         };
         let (name, rest) = word(line);
         let (base64, _) = word(rest);
-        let mut blob = Decoded { base64, at: 0 };
+        let mut wire = [0; LONGEST];
+        let Some(len) = decode_base64(base64, &mut wire) else { return Err(Refusal::MalformedKey) };
         // A second key must not pass for a comment.
-        if contains(line, b'\n') || contains(line, b'\r') || !blob.string_is(name) {
+        if contains(line, b'\n') || contains(line, b'\r') {
             return Err(Refusal::MalformedKey);
         }
-        let security = equal(name, SECURITY);
-        if !security && !equal(name, PLAIN) {
-            return Err(other_type(name.len()));
-        }
-        let mut identity = Identity::EMPTY;
-        if !matches!(blob.length(), Some(32)) || !blob.read(&mut identity.point) {
-            return Err(Refusal::MalformedKey);
-        }
-        if security {
-            let [stored, bytes @ ..] = &mut identity.application;
-            let Some(len) = blob.length() else { return Err(Refusal::MalformedKey) };
-            let Some((bytes @ [_, ..], _)) = bytes.split_at_mut_checked(len) else {
-                return Err(Refusal::Application);
-            };
-            if !blob.read(bytes) || contains(bytes, 0) {
-                return Err(Refusal::MalformedKey);
+        match check(name, &wire, len) {
+            Ok((scheme, point_at)) => {
+                Ok(Self { len: len as u8, point_at, scheme, authority: None, wire })
             }
-            *stored = len as u8;
+            Err(refusal) => Err(refusal),
         }
-        if !blob.is_at_end() {
-            return Err(Refusal::MalformedKey);
-        }
-        if is_published(&identity.point) {
-            return Err(Refusal::PublishedKey);
-        }
-        Ok(Self { identity, wrap: if security { Some(security_key::wrap) } else { None } })
     }
 
-    /// The key as Ed25519 has it.
+    /// This key as an authority, like git's line `PRINCIPAL cert-authority KEY`. It vouches for each
+    /// key that it has certified for exactly this `principal`. Its own signature of a release does
+    /// not count.
+    ///
+    /// ```
+    /// use gitpack::sshsig::PublicKey;
+    ///
+    /// const ROOT: PublicKey = PublicKey::from_static(include_str!("../../../release.pub"));
+    /// const KEYS: &[PublicKey] = &[ROOT.authority_for("stable")];
+    /// ```
+    #[must_use]
+    pub const fn authority_for(self, principal: &'static str) -> Self {
+        self.authority_matching(principal, |ours, theirs| ours.as_bytes() == theirs)
+    }
+
+    /// This key as an authority for several principals. `matches` is given `patterns` and each
+    /// principal of a certificate, and tells whether that one will do.
+    #[must_use]
+    pub const fn authority_matching(
+        self,
+        patterns: &'static str,
+        matches: fn(&str, &[u8]) -> bool,
+    ) -> Self {
+        Self {
+            authority: Some(Authority { principals: patterns, matches, poll_certified }),
+            ..self
+        }
+    }
+
+    /// Whether it certifies keys, and does not sign releases.
+    pub const fn is_authority(&self) -> bool {
+        self.authority.is_some()
+    }
+
+    /// The key as Ed25519 has it, or the x of a P-256 key.
     pub const fn as_bytes(&self) -> &[u8; 32] {
-        &self.identity.point
+        match self.wire.split_at_checked(self.point_at as usize) {
+            Some((_, rest)) => match rest.first_chunk() {
+                Some(point) => point,
+                None => &[0; 32],
+            },
+            None => &[0; 32],
+        }
+    }
+
+    pub(super) fn wire(&self) -> &[u8] {
+        self.wire.get(..usize::from(self.len)).unwrap_or(&[])
+    }
+
+    pub(super) fn key(&self) -> Key<'_> {
+        let mut fields = Fields(self.wire());
+        fields.next_string();
+        Key { scheme: self.scheme, fields }
+    }
+
+    fn principals(&self) -> Option<&str> {
+        self.authority.map(|authority| authority.principals)
     }
 }
 
-const fn is_published(point: &[u8; 32]) -> bool {
+/// Checks a key of `len` bytes, whose start is in `wire`. Gives its type and where its point starts.
+const fn check(name: &[u8], wire: &[u8], len: usize) -> Result<(&'static Scheme, u8), Refusal> {
+    let mut fields = Fields(match wire.split_at_checked(len) {
+        Some((whole, _)) => whole,
+        None => wire,
+    });
+    if !matches!(fields.next_string(), Some(own) if equal(own, name)) {
+        return Err(Refusal::MalformedKey);
+    }
+    let first = fields.next_string();
+    let second = fields.next_string();
+    let is_whole = len <= LONGEST && fields.0.is_empty();
+    let (scheme, point_at, is_sound) = if equal(name, ED25519.name) {
+        (ED25519, 19, matches!((first, second), (Some(point), None) if point.len() == 32))
+    } else if equal(name, SECURITY_KEY.name) {
+        if matches!((second, len > LONGEST), (None, true) | (Some([]), _)) {
+            return Err(Refusal::Application);
+        }
+        let is_sound = matches!((first, second), (Some(point), Some(application))
+            if point.len() == 32 && !contains(application, 0));
+        (SECURITY_KEY, 34, is_sound)
+    } else if equal(name, P256.name) {
+        let is_sound = matches!((first, second), (Some(b"nistp256"), Some([4, point @ ..]))
+            if point.len() == 64);
+        (P256, 40, is_sound)
+    } else {
+        return Err(match unsupported(name) {
+            Refusal::UnknownKey => Refusal::KeyType,
+            other => other,
+        });
+    };
+    match first {
+        _ if !is_whole || !is_sound => Err(Refusal::MalformedKey),
+        Some(point) if is_published(point) => Err(Refusal::PublishedKey),
+        _ => Ok((scheme, point_at)),
+    }
+}
+
+pub(super) const fn is_published(point: &[u8]) -> bool {
     let Some(start) = point.first_chunk() else { return false };
     let mut published = PUBLISHED.as_slice();
     while let [first, rest @ ..] = published {
@@ -134,116 +193,6 @@ const fn is_published(point: &[u8; 32]) -> bool {
         published = rest;
     }
     false
-}
-
-/// Names a type of key by the length of its name, which a stream has before the name.
-pub(super) const fn other_type(name_len: usize) -> Refusal {
-    match name_len {
-        // `ssh-rsa`, `ssh-dss`
-        7 => Refusal::Rsa,
-        // `ecdsa-sha2-nistp256` and its like, `sk-ecdsa-sha2-nistp256@openssh.com`
-        19 | 34 => Refusal::Ecdsa,
-        // Each type with `-cert-v01@openssh.com`
-        28 | 32 | 35 | 40 | 43 => Refusal::Certificate,
-        _ => Refusal::KeyType,
-    }
-}
-
-/// The six bits of a base64 digit.
-pub(super) const fn base64_digit(digit: u8) -> Option<u8> {
-    Some(match digit {
-        b'A'..=b'Z' => digit - b'A',
-        b'a'..=b'z' => digit - b'a' + 26,
-        b'0'..=b'9' => digit - b'0' + 52,
-        b'+' => 62,
-        b'/' => 63,
-        _ => return None,
-    })
-}
-
-/// The bytes that base64 text stands for.
-struct Decoded<'a> {
-    base64: &'a [u8],
-    /// In bits.
-    at: usize,
-}
-
-impl Decoded<'_> {
-    const fn bits(&mut self, mut count: usize) -> Option<usize> {
-        let mut value = 0;
-        while count > 0 {
-            let Some((_, [digit, ..])) = self.base64.split_at_checked(self.at / 6) else {
-                return None;
-            };
-            let Some(digit) = base64_digit(*digit) else { return None };
-            value = value << 1 | (digit as usize >> (5 - self.at % 6) & 1);
-            (self.at, count) = (self.at + 1, count - 1);
-        }
-        Some(value)
-    }
-
-    const fn length(&mut self) -> Option<usize> {
-        if let Some(0) = self.bits(16) { self.bits(16) } else { None }
-    }
-
-    const fn read(&mut self, mut to: &mut [u8]) -> bool {
-        while let [first, rest @ ..] = to {
-            let Some(byte) = self.bits(8) else { return false };
-            (*first, to) = (byte as u8, rest);
-        }
-        true
-    }
-
-    const fn string_is(&mut self, mut text: &[u8]) -> bool {
-        let mut same = matches!(self.length(), Some(len) if len == text.len());
-        while let [first, rest @ ..] = text {
-            same &= matches!(self.bits(8), Some(byte) if byte == *first as usize);
-            text = rest;
-        }
-        same
-    }
-
-    /// Whether only padding is left: two zero bits and a `=` for each byte that a group lacks.
-    const fn is_at_end(&mut self) -> bool {
-        let spare = (6 - self.at % 6) % 6;
-        matches!(self.bits(spare), Some(0))
-            && matches!(
-                (spare, self.base64.split_at_checked(self.at / 6)),
-                (0, Some((_, b""))) | (2, Some((_, b"="))) | (4, Some((_, b"==")))
-            )
-    }
-}
-
-/// The first word, and what follows the blanks after it.
-const fn word(text: &[u8]) -> (&[u8], &[u8]) {
-    let mut len = 0;
-    while let Some((word, rest)) = text.split_at_checked(len) {
-        if let [b' ' | b'\t', ..] = rest {
-            return (word, rest.trim_ascii_start());
-        }
-        len += 1;
-    }
-    (text, &[])
-}
-
-const fn contains(mut text: &[u8], byte: u8) -> bool {
-    while let [first, rest @ ..] = text {
-        if *first == byte {
-            return true;
-        }
-        text = rest;
-    }
-    false
-}
-
-const fn equal(mut a: &[u8], mut b: &[u8]) -> bool {
-    while let ([x, a_rest @ ..], [y, b_rest @ ..]) = (a, b) {
-        if *x != *y {
-            return false;
-        }
-        (a, b) = (a_rest, b_rest);
-    }
-    a.is_empty() && b.is_empty()
 }
 
 impl FromStr for PublicKey {
@@ -256,7 +205,7 @@ impl FromStr for PublicKey {
 
 impl PartialEq for PublicKey {
     fn eq(&self, other: &Self) -> bool {
-        self.identity == other.identity
+        self.wire == other.wire && self.principals() == other.principals()
     }
 }
 
@@ -264,10 +213,10 @@ impl Eq for PublicKey {}
 
 impl fmt::Debug for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("PublicKey(")?;
+        write!(f, "PublicKey({} ", self.scheme.name.escape_ascii())?;
         self.as_bytes().iter().try_for_each(|byte| write!(f, "{byte:02x}"))?;
-        if self.wrap.is_some() {
-            write!(f, " for {}", self.identity.application().escape_ascii())?;
+        if let Some(principals) = self.principals() {
+            write!(f, ", an authority for {principals:?}")?;
         }
         f.write_str(")")
     }

@@ -30,7 +30,7 @@ pub struct Signers<'a, #[cfg(feature = "ed25519")] V = Ed25519, #[cfg(not(featur
 
 #[cfg(feature = "ed25519")]
 impl<'a> Signers<'a> {
-    /// Trusts `keys`, and checks in software.
+    /// Trusts `keys`, and checks Ed25519 in software.
     pub const fn new(keys: &'a [PublicKey]) -> Self {
         Self::with_verifier(keys, Ed25519::new())
     }

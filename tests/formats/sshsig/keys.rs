@@ -37,11 +37,12 @@ fn other_keys_are_refused_by_name() {
     if !can_sign() {
         return;
     }
-    let key = Key::of_type(&["-t", "ecdsa"]);
+    let key = Key::of_type(&["-t", "ecdsa", "-b", "384"]);
     assert_eq!(PublicKey::parse(&key.line()), Err(Refusal::Ecdsa));
-    assert_eq!(PublicKey::parse(&key.line().replacen("256", "384", 1)), Err(Refusal::MalformedKey));
+    assert_eq!(PublicKey::parse(&key.line().replacen("384", "256", 1)), Err(Refusal::MalformedKey));
     let key = Key::of_type(&["-t", "rsa", "-b", "1024"]);
     assert_eq!(PublicKey::parse(&key.line()), Err(Refusal::Rsa));
+    let key = Key::new();
     key.keygen(&["-s", "key", "-I", "id", "key.pub"], b"");
     let certificate = std::fs::read_to_string(key.path().with_file_name("key-cert.pub")).unwrap();
     assert_eq!(PublicKey::parse(&certificate), Err(Refusal::Certificate));

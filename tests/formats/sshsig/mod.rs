@@ -228,5 +228,5 @@ const _: () = {
     const fn is_send<T: Send>(_: &T) {}
     is_send(&Signers::new(&[]));
     is_send(&SignatureCheck::new(Kind::Commit, gitpack::Sha1Id::FORMAT));
-    assert!(size_of::<SignatureCheck>() <= 220);
+    assert!(size_of::<SignatureCheck>() <= 984);
 };

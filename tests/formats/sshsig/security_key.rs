@@ -68,11 +68,8 @@ fn the_application_is_part_of_the_key() {
     for (index, application) in trusted.into_iter().enumerate() {
         judge.agree(Kind::Tag, tag(Some(application)), Ok(index));
     }
-    for application in [None, Some("ssh:"), Some("ssh:b")] {
+    for application in [None, Some("ssh:"), Some("ssh:b"), Some(""), Some(&too_long)] {
         judge.agree(Kind::Tag, tag(application), Err(Refusal::UnknownKey));
-    }
-    for application in ["", &too_long] {
-        judge.agree(Kind::Tag, tag(Some(application)), Err(Refusal::Application));
     }
 }
 

@@ -112,15 +112,16 @@ fn other_kinds_of_signature_are_refused_by_name() {
     let by = |key: &Key, flags: &[&str], content: &str| {
         key.keygen(&[&["-Y", "sign"], flags].concat(), content.as_bytes())
     };
-    for (other, expected) in [
-        (Key::of_type(&["-t", "rsa", "-b", "1024"]), Rsa),
-        (Key::of_type(&["-t", "ecdsa"]), Ecdsa),
-        (Key::of_type(&["-t", "ecdsa", "-b", "521"]), Ecdsa),
-        (Key::new(), UnknownKey),
+    for (other, expected, if_certified) in [
+        (Key::of_type(&["-t", "rsa", "-b", "1024"]), Rsa, Rsa),
+        (Key::of_type(&["-t", "rsa", "-b", "3072"]), Rsa, Rsa),
+        (Key::of_type(&["-t", "ecdsa"]), UnknownKey, Certificate),
+        (Key::of_type(&["-t", "ecdsa", "-b", "521"]), Ecdsa, LongSignature),
+        (Key::new(), UnknownKey, Certificate),
     ] {
         refused(expected, &|content| sign(&other, content));
         other.keygen(&["-s", "key", "-I", "id", "-n", "us", "key.pub"], b"");
-        refused(Certificate, &|content| by(&other, &["-f", "key-cert.pub", "-n", "git"], content));
+        refused(if_certified, &|content| by(&other, &["-f", "key-cert.pub", "-n", "git"], content));
     }
     for namespace in ["file", "gi", "Git", "gits"] {
         let tag = judge.signed(Tag, |content| by(&key, &["-f", "key", "-n", namespace], content));

@@ -1,26 +1,6 @@
-//! What a security key signs in place of the message.
+//! SHA-256 (FIPS 180-4) of the short inputs that security keys and P-256 sign.
 //!
-//! ```text
-//! SHA-256 of the key's application    32 bytes
-//! flags                                1
-//! counter                              4
-//! SHA-256 of the message              32
-//! ```
-//!
-//! The SHA-256 (FIPS 180-4) is a loop for two short inputs. That of `sha2` is unrolled, and takes
-//! several times the flash.
-
-use crate::basics::source::copy_front;
-
-/// Rewrites `message`, and gives the part of it that is signed. Like `ssh-keygen -Y verify`, it
-/// asks nothing of the flags and the counter but that they are signed.
-pub(super) fn wrap<'m>(application: &[u8], flags: &[u8], message: &'m mut [u8]) -> &'m [u8] {
-    let (digest, mut rest) = (sha256(message), &mut *message);
-    for part in [&sha256(application), flags, &digest] {
-        copy_front(&mut rest, part);
-    }
-    message.get(..69).unwrap_or(&[])
-}
+//! It is a loop. That of `sha2` is unrolled, and takes several times the flash.
 
 /// The first 32 bits of the fraction of the square or cube roots of the first primes.
 const fn roots<const N: usize>(degree: u32) -> [u32; N] {
@@ -50,7 +30,7 @@ const INITIAL: [u32; 8] = roots(2);
 static ROUNDS: [u32; 64] = roots(3);
 
 #[inline(never)]
-fn sha256(bytes: &[u8]) -> [u8; 32] {
+pub(super) fn sha256(bytes: &[u8]) -> [u8; 32] {
     let mut state = INITIAL;
     let blocks = (bytes.len() + 8) / 64 + 1;
     for block in 0..blocks {
