@@ -123,6 +123,26 @@ fn is_untrusted(fault: &Fault) -> bool {
     *fault == Fault::UnknownIssuer || is(fault, webpki::Error::CaUsedAsEndEntity)
 }
 
+fn has_no_names(fault: &Fault) -> bool {
+    matches!(fault, Fault::NotValidForNameContext { presented, .. } if presented.is_empty())
+}
+
+/// Checks the name in a certificate that is itself trusted. With no others, its common name counts.
+fn verify_name(own: &CertificateDer, name: &ServerName) -> Result<(), Error> {
+    let host = name.to_str();
+    // The object id of a common name, and a string of any type. The user has vouched for every byte.
+    let is_host = |field: &[u8]| {
+        matches!(field, [6, 3, 0x55, 4, 3, _, len, text @ ..]
+            if usize::from(*len) == host.len() && text.eq_ignore_ascii_case(host.as_bytes()))
+    };
+    let is_named = webpki::EndEntityCert::try_from(own)
+        .is_ok_and(|it| it.subject().windows(7 + host.len()).any(is_host));
+    match verify_server_name(&own.try_into()?, name) {
+        Err(Error::InvalidCertificate(fault)) if has_no_names(&fault) && is_named => Ok(()),
+        verdict => verdict,
+    }
+}
+
 fn path_in(variable: &str) -> Option<PathBuf> {
     env::var_os(variable).filter(|value| !value.is_empty()).map(PathBuf::from)
 }
@@ -161,9 +181,11 @@ impl ServerCertVerifier for Trust {
         };
         match self.authorities.as_ref().map(|it| it.verify_server_cert(own, chain, name, ocsp, now))
         {
-            // `webpki` finds this fault only after the dates have passed its check.
-            Some(Err(Error::InvalidCertificate(fault))) if is_untrusted(&fault) && is_listed() => {
-                verify_server_name(&own.try_into()?, name).map(|()| ServerCertVerified::assertion())
+            // `webpki` finds these faults only after the dates have passed its check.
+            Some(Err(Error::InvalidCertificate(fault)))
+                if (is_untrusted(&fault) || has_no_names(&fault)) && is_listed() =>
+            {
+                verify_name(own, name).map(|()| ServerCertVerified::assertion())
             }
             verdict => verdict.unwrap_or(Ok(ServerCertVerified::assertion())),
         }

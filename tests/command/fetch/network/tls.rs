@@ -184,13 +184,17 @@ fn a_self_signed_certificate_needs_to_be_named_current_and_for_the_host() {
     for is_authority in [true, false] {
         let make = |common_name, hosts| params(common_name, hosts, is_authority);
         let [mut expired, mut early] = [(); 2].map(|()| make("server", &["localhost"]));
+        let mut expired_and_bare = make("localhost", &[]);
+        expired_and_bare.not_after = rcgen::date_time_ymd(2001, 1, 1);
         expired.not_after = rcgen::date_time_ymd(2001, 1, 1);
         early.not_before = rcgen::date_time_ymd(3001, 1, 1);
         for (params, outcome) in [
             (make("server", &["localhost"]), Ok(())),
+            (make("localhost", &[]), Ok(())),
             (make("localhost", &["other.localhost"]), Err("does not have this host")),
             (make("localhost.other", &[]), Err("does not have this host")),
             (expired, Err("has expired")),
+            (expired_and_bare, Err("has expired")),
             (early, Err("not valid yet")),
         ] {
             let identity = Identity::new(params, None);
@@ -214,9 +218,10 @@ fn a_self_signed_certificate_needs_to_be_named_current_and_for_the_host() {
 }
 
 #[test]
-fn a_common_name_alone_is_refused_in_words() {
-    let (judge, identity) = (Judge::new(), Identity::new(params("localhost", &[], true), None));
-    judge.write("ca", identity.pem());
+fn a_common_name_alone_from_an_authority_is_refused_in_words() {
+    let (judge, authority) = (Judge::new(), Identity::new(params("ours", &[], true), None));
+    let identity = Identity::new(params("localhost", &[], false), Some(&authority));
+    judge.write("ca", authority.pem());
     let url = serve(&judge, &identity).replace("127.0.0.1", "localhost");
     judge.ours(&url, &[("GIT_SSL_CAINFO", "ca")], Err("among its subject alternative names"));
 }
