@@ -231,7 +231,7 @@ pub(super) fn settings_around(dir: &Path) -> Result<Settings> {
     let mut dirs =
         ways.iter().flatten().flat_map(|dir| dir.ancestors().take_while(|it| !it.ends_with("..")));
     match dirs.find_map(|dir| dir.ends_with("objects").then(|| owner(dir))?) {
-        Some(git_dir) => Settings::read(&git_dir, &git_dir, &Warnings::default()),
+        Some(git_dir) => Settings::for_writing(&git_dir),
         None => Ok(Settings::default()),
     }
 }

@@ -134,13 +134,10 @@ fn temporary(path: &Path, sharing: Sharing, sources: &[Metadata]) -> io::Result<
     use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 
     let old = fs::symlink_metadata(path).ok().filter(Metadata::is_file);
-    let old = old.filter(|_| sharing == Sharing::Umask);
+    let old = old.filter(|_| sharing == Sharing::default());
     // Whoever opens the file before its mode is narrowed can go on reading it, so it starts narrow.
-    let mode = match (sharing, &old) {
-        (Sharing::Exactly(_), _) | (_, Some(_)) => 0o600,
-        _ if sources.iter().any(|source| source.mode() & 0o004 == 0) => 0o600,
-        _ => 0o666,
-    };
+    let is_private = old.is_some() || sources.iter().any(|source| source.mode() & 0o004 == 0);
+    let mode = if is_private { 0o600 } else { 0o666 & !sharing.denied };
     let temporary = open(path, File::options().mode(mode))?;
     if let Some(old) = old {
         // What the old group might do, another group may not. Not all file systems have modes.
@@ -163,13 +160,12 @@ fn share(sharing: Sharing, path: &Path, writable: bool) -> io::Result<()> {
     use std::os::unix::fs::PermissionsExt;
     const SET_GROUP: u32 = 0o2000;
 
+    if sharing == Sharing::default() {
+        return Ok(());
+    }
     let found = fs::metadata(path)?;
     let old = found.permissions().mode() & 0o7777;
-    let mut mode = match sharing {
-        Sharing::Umask => return Ok(()),
-        Sharing::AtLeast(bits) => old | bits,
-        Sharing::Exactly(bits) => old & !0o777 | bits,
-    };
+    let mut mode = old & !sharing.denied | sharing.granted;
     if !writable {
         mode &= !0o222;
     }

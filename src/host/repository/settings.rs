@@ -1,9 +1,9 @@
 //! What a repository's `config` says about its files: its format, its extensions, and who shares it.
 
-use std::format;
 use std::path::{Path, PathBuf};
 use std::string::String;
 use std::vec::Vec;
+use std::{env, format};
 
 use super::bytes::{bad_line, load_text};
 use super::config::{self, Setting};
@@ -27,16 +27,18 @@ const HARMLESS: [&str; 8] = [
 /// How deep git follows `include.path`.
 const INCLUDE_DEPTH: u32 = 10;
 
-/// `core.sharedRepository`.
+/// What `core.sharedRepository` does to the permissions that the umask gives a file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Sharing {
-    /// The umask alone decides.
-    #[default]
-    Umask,
-    /// A file gets these bits too.
-    AtLeast(u32),
-    /// A file gets these bits, whatever the umask.
-    Exactly(u32),
+pub(super) struct Sharing {
+    pub(super) granted: u32,
+    pub(super) denied: u32,
+}
+
+impl Sharing {
+    /// What lets nobody in whom either keeps out.
+    fn narrowest(self, other: Self) -> Self {
+        Self { granted: self.granted & other.granted, denied: self.denied | other.denied }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -53,7 +55,18 @@ pub(super) struct Settings {
 
 impl Settings {
     pub(super) fn read(git_dir: &Path, common_dir: &Path, warnings: &Warnings) -> Result<Self> {
-        let (path, mut this) = (common_dir.join("config"), Self::default());
+        Self::default().and_own(git_dir, common_dir, warnings)
+    }
+
+    /// With what the system's and the user's files say of sharing, which only a write needs.
+    pub(super) fn for_writing(git_dir: &Path) -> Result<Self> {
+        let (mut this, unheard) = (Self::default(), &Warnings::default());
+        outer_files().for_each(|path| this.include(&path, 0, unheard));
+        this.and_own(git_dir, git_dir, unheard)
+    }
+
+    fn and_own(self, git_dir: &Path, common_dir: &Path, warnings: &Warnings) -> Result<Self> {
+        let (path, mut this) = (common_dir.join("config"), self);
         let settings = this.load(&path, warnings)?;
         let last = |name: &str| settings.iter().rfind(|setting| setting.name == name);
         let version = last("core.repositoryformatversion").map(words);
@@ -92,7 +105,8 @@ impl Settings {
                 _ => {}
             }
         }
-        let has_own = last("extensions.worktreeconfig").is_some_and(|it| truth(it) == Some(true));
+        let has_own =
+            last("extensions.worktreeconfig").is_some_and(|it| truth(&words(it)) == Some(true));
         this.find_sharing(&path, &settings, 0, warnings);
         if has_own {
             let path = git_dir.join("config.worktree");
@@ -120,50 +134,75 @@ impl Settings {
     fn find_sharing(&mut self, path: &Path, settings: &[Setting], depth: u32, warnings: &Warnings) {
         let invalid = |what: &str| RepositoryError::new(Defect::TextLine, path, what);
         for setting in settings {
-            match (&*setting.name, &setting.value) {
-                ("core.sharedrepository", _) => match sharing(setting) {
+            let name = &setting.name;
+            let is_conditional = name.starts_with("includeif.") && name.ends_with(".path");
+            match &setting.value {
+                _ if name == "core.sharedrepository" => match sharing(&words(setting)) {
                     Some(sharing) => self.sharing = sharing,
                     None => self.object(invalid("core.sharedRepository is not valid"), warnings),
                 },
-                ("include.path", _) if self.objection.is_some() => {}
-                ("include.path", _) if depth == INCLUDE_DEPTH => {
+                _ if name != "include.path" && !is_conditional || self.objection.is_some() => {}
+                _ if depth == INCLUDE_DEPTH => {
                     self.object(invalid("include.path goes round in a circle"), warnings);
                 }
-                ("include.path", Some(value)) => {
-                    let included = match (value.strip_prefix(b"~/"), std::env::home_dir()) {
+                Some(value) => {
+                    let included = match (value.strip_prefix(b"~/"), env::home_dir()) {
                         (Some(rest), Some(home)) => home.join(text::to_path(rest)),
                         _ => path.with_file_name("").join(text::to_path(value)),
                     };
-                    let settings = self.load(&included, warnings);
-                    let settings = warnings.pass_over(settings).unwrap_or_default();
-                    self.find_sharing(&included, &settings, depth + 1, warnings);
+                    let before = self.sharing;
+                    self.include(&included, depth + 1, warnings);
+                    // The condition is not evaluated, so the result must be safe either way.
+                    if is_conditional {
+                        self.sharing = self.sharing.narrowest(before);
+                    }
                 }
-                _ => {}
+                None => {}
             }
         }
     }
+
+    fn include(&mut self, path: &Path, depth: u32, warnings: &Warnings) {
+        let settings = warnings.pass_over(self.load(path, warnings)).unwrap_or_default();
+        self.find_sharing(path, &settings, depth, warnings);
+    }
+}
+
+/// The files that git reads before a repository's own: the system's, then the user's.
+fn outer_files() -> impl Iterator<Item = PathBuf> {
+    let named = |variable| env::var_os(variable).map(PathBuf::from);
+    let in_home = |name| env::home_dir().map(|home| home.join(name));
+    let no_system = env::var("GIT_CONFIG_NOSYSTEM").is_ok_and(|it| truth(&it) == Some(true));
+    let system = named("GIT_CONFIG_SYSTEM").unwrap_or("/etc/gitconfig".into());
+    let xdg = named("XDG_CONFIG_HOME").filter(|dir| dir != Path::new("")).or(in_home(".config"));
+    let users = match named("GIT_CONFIG_GLOBAL") {
+        None => [xdg.map(|dir| dir.join("git/config")), in_home(".gitconfig")],
+        only => [only, None],
+    };
+    [(!no_system).then_some(system)].into_iter().chain(users).flatten()
 }
 
 fn words(setting: &Setting) -> String {
     String::from_utf8_lossy(setting.value.as_deref().unwrap_or(b"true")).to_ascii_lowercase()
 }
 
-fn truth(setting: &Setting) -> Option<bool> {
-    match &*words(setting) {
+fn truth(words: &str) -> Option<bool> {
+    match &*words.to_ascii_lowercase() {
         "true" | "yes" | "on" => Some(true),
         "false" | "no" | "off" | "" => Some(false),
         number => number.parse::<i32>().ok().map(|number| number != 0),
     }
 }
 
-fn sharing(setting: &Setting) -> Option<Sharing> {
-    let words = words(setting);
-    Some(match (&*words, u32::from_str_radix(&words, 8)) {
-        ("umask", _) | (_, Ok(0)) => Sharing::Umask,
-        ("group", _) | (_, Ok(1)) => Sharing::AtLeast(0o660),
-        ("all" | "world" | "everybody", _) | (_, Ok(2)) => Sharing::AtLeast(0o664),
-        (_, Ok(mode)) => (mode & 0o600 == 0o600).then_some(Sharing::Exactly(mode & 0o666))?,
-        _ if truth(setting)? => Sharing::AtLeast(0o660),
-        _ => Sharing::Umask,
-    })
+fn sharing(words: &str) -> Option<Sharing> {
+    let (granted, denied) = match (words, u32::from_str_radix(words, 8)) {
+        ("umask", _) | (_, Ok(0)) => (0, 0),
+        ("group", _) | (_, Ok(1)) => (0o660, 0),
+        ("all" | "world" | "everybody", _) | (_, Ok(2)) => (0o664, 0),
+        (_, Ok(mode)) if mode & 0o600 != 0o600 => return None,
+        (_, Ok(mode)) => (mode & 0o666, !(mode & 0o666) & 0o777),
+        _ if truth(words)? => (0o660, 0),
+        _ => (0, 0),
+    };
+    Some(Sharing { granted, denied })
 }

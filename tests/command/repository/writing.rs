@@ -159,3 +159,44 @@ fn new_files_are_shared_as_gits_are() {
     let modes = modes(&origin.join(".git/objects/pack"));
     assert_eq!(["newpack", "newidx", "newrev"].map(|name| &*modes[name]), ["100440"; 3]);
 }
+
+#[test]
+fn the_users_and_the_systems_files_say_how_to_share_too() {
+    let repo = packed::<Sha1Id>();
+    let (home, own) = (repo.join("home"), repo.read(".git/config"));
+    let share = |how| format!("[core]\nsharedRepository = {how}\n");
+    let include = |condition| format!("[includeIf \"gitdir:{condition}\"]\npath = more\n");
+    let (private, open) = (share("0600"), share("0666"));
+    let cases: [(&[(&str, &str)], &str); 9] = [
+        (&[("home/.gitconfig", &private)], ""),
+        (&[("home/.config/git/config", &private)], ""),
+        (&[("home/git/config", &private)], "XDG_CONFIG_HOME=$HOME"),
+        (&[("home/g", &share("0640")), ("home/.gitconfig", &open)], "GIT_CONFIG_GLOBAL=$HOME/g"),
+        (&[("home/system", &private)], ""),
+        (&[("home/system", &open)], "GIT_CONFIG_NOSYSTEM=1"),
+        (&[("home/.gitconfig", &open), (".git/config", &private)], ""),
+        (&[("home/.gitconfig", &include("**")), ("home/more", &private)], ""),
+        (&[("home/.gitconfig", &include("/elsewhere/")), ("home/more", &open)], ""),
+    ];
+    for (files, variables) in cases {
+        _ = fs::remove_dir_all(&home);
+        repo.write(".git/config", &own);
+        for (path, text) in files {
+            let before = fs::read(repo.join(path)).unwrap_or_default();
+            repo.write(path, [&before, text.as_bytes()].concat());
+        }
+        let jobs = [(env!("CARGO_BIN_EXE_gitpack"), "graph ."), ("git", "commit-graph write")];
+        let [ours, gits] = jobs.map(|(program, line)| {
+            let mut shell = Command::new("sh");
+            shell.env_clear().env("PATH", std::env::var_os("PATH").unwrap());
+            shell.env("HOME", &home).env("GIT_CONFIG_SYSTEM", home.join("system"));
+            shell.args(["-c", &format!("umask 022; {variables} \"$0\" {line}"), program]);
+            assert!(shell.current_dir(repo.path()).status().unwrap().success());
+            let graph = repo.join(".git/objects/info/commit-graph");
+            let mode = fs::metadata(&graph).unwrap().permissions().mode();
+            fs::remove_file(graph).unwrap();
+            format!("{:o}", mode & 0o577)
+        });
+        assert_eq!(ours, gits, "{files:?}");
+    }
+}
