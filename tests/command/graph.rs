@@ -338,6 +338,10 @@ fn shallow_and_partial_clones_give_gits_result_or_the_cause() {
     fails(&history, &["graph", "treeless", "--changed-paths"], "partial clone");
     ok(&history, &["graph", "treeless"]);
     history.git(&["-C", "treeless", "commit-graph", "verify"]);
+    ok(&history, &["verify", "treeless"]);
     history.write(&format!("treeless/{GRAPH}"), history.read(&format!("blobless/{GRAPH}")));
-    ok(&history, &["verify", &format!("treeless/{GRAPH}")]);
+    ok(&history, &["verify", &format!("blobless/{GRAPH}")]);
+    for path in ["treeless".into(), format!("treeless/{GRAPH}")] {
+        fails(&history, &["verify", &path], "its filters cannot be checked");
+    }
 }

@@ -86,8 +86,6 @@ where
     }
 }
 
-const GOING_ON: &str = "going on without it";
-
 pub(super) type WarningListener = Arc<dyn Fn(&RepositoryError) + Send + Sync>;
 
 /// The warnings that the caller has not taken yet.
@@ -122,20 +120,10 @@ impl Warnings {
 
     /// Says that what has these faults is left out.
     pub(super) fn go_without(&self, faults: impl IntoIterator<Item = RepositoryError>) {
-        faults.into_iter().for_each(|fault| self.add(fault.and(GOING_ON)));
+        faults.into_iter().for_each(|fault| self.add(fault.and("going on without it")));
     }
 
     pub(super) fn take(&self) -> Vec<RepositoryError> {
         core::mem::take(&mut lock(&self.list))
-    }
-
-    /// The same, for a caller that does not go on.
-    pub(super) fn take_as_errors(&self) -> Vec<RepositoryError> {
-        let mut errors = self.take();
-        for RepositoryError { message, .. } in &mut errors {
-            let cause = message.strip_suffix(GOING_ON).and_then(|it| it.strip_suffix("; "));
-            message.truncate(cause.map_or(message.len(), str::len));
-        }
-        errors
     }
 }

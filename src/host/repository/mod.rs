@@ -136,7 +136,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     /// As for [`open`](Repository::open).
     pub fn open_layout(layout: Layout, hasher: H) -> Result<Self, RepositoryError> {
         let first = Arc::new(Database::open(layout, hasher)?);
-        let refs = RefStore::open(&first.layout, &first.layout.warnings)?;
+        let refs = RefStore::open(&first.layout)?;
         Ok(Self { latest: Mutex::new(first.clone()), first, refs })
     }
 
@@ -231,7 +231,9 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     /// # Errors
     /// If a file that holds many refs is damaged or cannot be read.
     pub fn refs(&self) -> Result<BTreeMap<Vec<u8>, H::Id>, RepositoryError> {
-        self.refs.all()
+        let (refs, broken) = self.refs.all()?;
+        self.first.layout.warnings.go_without(broken);
+        Ok(refs)
     }
 
     /// What has been passed over since the last call, as far as a thousand.

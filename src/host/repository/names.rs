@@ -91,7 +91,10 @@ impl<I: ObjectId, H: Hasher<Id = I>> Resolver<'_, '_, '_, H> {
     fn find_ref(&self, name: &[u8]) -> Result<Option<(I, Vec<u8>)>> {
         for (before, after) in REF_PATTERNS {
             let full = [before.as_bytes(), name, after.as_bytes()].concat();
-            if let Some(id) = self.refs.get(&full)? {
+            let mut broken = Vec::new();
+            let found = self.refs.get(&full, &mut broken)?;
+            self.database.layout.warnings.go_without(broken);
+            if let Some(id) = found {
                 return Ok(Some((id, full)));
             }
         }

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use std::vec::Vec;
 
 use super::bytes::{bad_line, load_text, load_text_front};
-use super::error::{Result, Warnings};
+use super::error::{RepositoryError, Result};
 use super::listing::entries;
 use super::lock;
 use super::text;
@@ -47,7 +47,7 @@ pub(super) fn read_loose<I: ObjectId>(path: &Path) -> Result<Option<Target<I>>> 
 }
 
 /// The name and path of each file below `dir/refs`, but for locks and hidden files. Links are followed.
-pub(super) fn list_loose(dir: &Path, warnings: &Warnings) -> Vec<(Vec<u8>, PathBuf)> {
+pub(super) fn list_loose(dir: &Path, broken: &mut Vec<RepositoryError>) -> Vec<(Vec<u8>, PathBuf)> {
     // Each directory comes with those around it, so that a link back to one of them ends the walk.
     let mut pending = std::vec![(b"refs".to_vec(), dir.join("refs"), HashSet::new())];
     let mut files = Vec::new();
@@ -55,7 +55,7 @@ pub(super) fn list_loose(dir: &Path, warnings: &Warnings) -> Vec<(Vec<u8>, PathB
         if !fs::canonicalize(&dir).is_ok_and(|real| around.insert(real)) {
             continue;
         }
-        for path in warnings.pass_over(entries(&dir)).into_iter().flatten() {
+        for path in entries(&dir).map_err(|error| broken.push(error)).unwrap_or_default() {
             let last = path.file_name().unwrap_or_default().as_encoded_bytes();
             let name = [&name, &b"/"[..], last].concat();
             if last.starts_with(b".") || last.ends_with(b".lock") {

@@ -1,12 +1,12 @@
 //! A store's refs: where each is kept, what a worktree has for itself, and symbolic refs.
 
-use core::fmt::Display;
 use std::boxed::Box;
 use std::path::{Path, PathBuf};
+use std::string::ToString;
 use std::vec::Vec;
 use std::{format, fs, vec};
 
-use super::error::{InFile, RepositoryError, Result, Warnings};
+use super::error::{InFile, RepositoryError, Result};
 use super::layout::{Layout, StoreKind};
 use super::ref_files::{PackedRefs, Refs, Target, list_loose, read_loose};
 use super::ref_tables::Stacks;
@@ -17,6 +17,9 @@ use crate::formats::bundle::{Bundle, is_ref_name};
 
 /// How many refs git reads to get from a name to an id.
 const LONGEST_CHAIN: usize = 5;
+
+/// The faults of the refs that have been passed over.
+type Broken = Vec<RepositoryError>;
 
 pub(super) enum RefStore<I> {
     /// Those of a bundle's header. A pack has none.
@@ -31,7 +34,6 @@ pub(super) struct StoredRefs<I> {
     own: PathBuf,
     shared: PathBuf,
     storage: Storage<I>,
-    warnings: Warnings,
 }
 
 enum Storage<I> {
@@ -41,8 +43,7 @@ enum Storage<I> {
 }
 
 impl<I: ObjectId> RefStore<I> {
-    /// Broken refs become `warnings`.
-    pub(super) fn open(layout: &Layout, warnings: &Warnings) -> Result<Self> {
+    pub(super) fn open(layout: &Layout) -> Result<Self> {
         let (mut refs, path) = (Refs::new(), &layout.path);
         if let StoreKind::Bundle(bytes) = &layout.kind {
             let bundle = Bundle::<I, _>::new(bytes).in_file(path)?;
@@ -78,25 +79,31 @@ impl<I: ObjectId> RefStore<I> {
                 ))
             }
         };
-        let (git_dir, warnings) = (git_dir.clone(), warnings.clone());
-        Ok(Self::Stored(Box::new(StoredRefs { git_dir, own, shared, storage, warnings })))
+        Ok(Self::Stored(Box::new(StoredRefs { git_dir: git_dir.clone(), own, shared, storage })))
     }
 
     /// What the ref with this full name points to, through symbolic refs.
-    pub(super) fn get(&self, name: &[u8]) -> Result<Option<I>> {
+    pub(super) fn get(&self, name: &[u8], broken: &mut Broken) -> Result<Option<I>> {
         match self {
             Self::Listed(refs) => Ok(refs.get(name).copied()),
             Self::Stored(_) if !is_ref_name(name) => Ok(None),
-            Self::Stored(stored) => stored.follow(name, stored.read(name)?),
+            Self::Stored(stored) => stored.follow(name, stored.read(name, broken)?, broken),
         }
     }
 
-    /// Every ref below `refs/`, and `HEAD`.
-    pub(super) fn all(&self) -> Result<Refs<I>> {
+    /// Every sound ref below `refs/`, and `HEAD`; and the fault of each other ref.
+    pub(super) fn all(&self) -> Result<(Refs<I>, Broken)> {
         match self {
-            Self::Listed(refs) => Ok(refs.clone()),
+            Self::Listed(refs) => Ok((refs.clone(), Vec::new())),
             Self::Stored(stored) => stored.all(),
         }
+    }
+
+    /// Every ref, for a job that must cover them all: a broken one may be all that leads to some commits.
+    pub(super) fn complete(&self) -> Result<Refs<I>> {
+        let (refs, broken) = self.all()?;
+        let first = broken.into_iter().next();
+        first.map_or(Ok(refs), |error| Err(error.and("what this ref reaches would be left out")))
     }
 
     /// What is wrong in the reftables of any worktree. Reading the refs leaves their indexes and
@@ -133,7 +140,7 @@ impl<I: ObjectId> StoredRefs<I> {
         }
     }
 
-    fn read(&self, name: &[u8]) -> Result<Option<Target<I>>> {
+    fn read(&self, name: &[u8], broken: &mut Broken) -> Result<Option<Target<I>>> {
         // These two may list several ids, so they are files whatever the storage.
         if name == b"FETCH_HEAD" || name == b"MERGE_HEAD" {
             return Ok(read_loose(&self.git_dir.join(text::to_path(name))).unwrap_or(None));
@@ -149,7 +156,7 @@ impl<I: ObjectId> StoredRefs<I> {
                 Err(error) if name == b"HEAD" => Err(error),
                 // Most files beside `HEAD` are no refs.
                 found if !is_below_refs => Ok(found.unwrap_or(None)),
-                found => Ok(self.warnings.pass_over(found).flatten()),
+                found => Ok(found.map_err(|error| broken.push(error)).unwrap_or(None)),
             },
             Storage::Tables(stacks) => stacks.of(&dir)?.get(name),
             Storage::Unknown(error) => Err(error.clone()),
@@ -157,31 +164,34 @@ impl<I: ObjectId> StoredRefs<I> {
     }
 
     /// The id that the ref `name`, which holds `target`, leads to.
-    fn follow(&self, name: &[u8], mut target: Option<Target<I>>) -> Result<Option<I>> {
+    fn follow(
+        &self,
+        name: &[u8],
+        mut target: Option<Target<I>>,
+        broken: &mut Broken,
+    ) -> Result<Option<I>> {
         for _ in 0..LONGEST_CHAIN {
             match target {
                 None => return Ok(None),
                 Some(Target::Id(id)) => return Ok(Some(id)),
                 Some(Target::Symbolic(next)) if !is_ref_name(&next) => break,
-                Some(Target::Symbolic(next)) => target = self.read(&next)?,
+                Some(Target::Symbolic(next)) => target = self.read(&next, broken)?,
             }
         }
-        self.ignore(&self.git_dir, name, Defect::SymbolicRefs.into(), Defect::SymbolicRefs);
+        let error = RepositoryError::new(Defect::SymbolicRefs, &self.git_dir, Defect::SymbolicRefs);
+        broken.push(error.about(name.escape_ascii()));
         Ok(None)
     }
 
-    fn ignore(&self, path: &Path, name: &[u8], kind: ErrorKind, why: impl Display) {
-        let error = RepositoryError::new(kind, path, why).about(name.escape_ascii());
-        self.warnings.pass_over::<()>(Err(error));
-    }
-
-    fn all(&self) -> Result<Refs<I>> {
+    fn all(&self) -> Result<(Refs<I>, Broken)> {
         // Of two with one name the later counts, even if it is broken.
         let mut found: Vec<(Vec<u8>, Option<Target<I>>)> = Vec::new();
-        let is_usable = |path: &Path, name: &[u8]| {
+        let (mut broken, mut misnamed) = (Vec::new(), Vec::new());
+        let mut is_usable = |path: &Path, name: &[u8]| {
             let is_valid = is_ref_name(name) && name.starts_with(b"refs/");
             if !is_valid {
-                self.ignore(path, name, Misuse::Name.into(), "not a valid name for a ref");
+                let error = RepositoryError::new(Misuse::Name, path, "not a valid name for a ref");
+                misnamed.push(error.about(name.escape_ascii()));
             }
             is_valid
         };
@@ -193,12 +203,12 @@ impl<I: ObjectId> StoredRefs<I> {
             Storage::Files(packed) => {
                 let mut loose = Vec::new();
                 for dir in dirs {
-                    for (name, path) in list_loose(dir, &self.warnings) {
+                    for (name, path) in list_loose(dir, &mut broken) {
                         if belongs(dir, &name) && is_usable(&path, &name) {
-                            match self.warnings.pass_over(read_loose(&path)) {
+                            match read_loose(&path).map_err(|error| broken.push(error)) {
                                 // It has just been packed, or it is a link to nothing.
-                                Some(None) => {}
-                                target => loose.push((name, target.flatten())),
+                                Ok(None) => {}
+                                target => loose.push((name, target.unwrap_or(None))),
                             }
                         }
                     }
@@ -219,14 +229,18 @@ impl<I: ObjectId> StoredRefs<I> {
             }
             Storage::Unknown(error) => return Err(error.clone()),
         }
-        found.push((b"HEAD".to_vec(), self.read(b"HEAD")?));
+        found.push((b"HEAD".to_vec(), self.read(b"HEAD", &mut broken)?));
         let mut refs = Refs::new();
         for (name, target) in found {
-            _ = match self.follow(&name, target)? {
+            _ = match self.follow(&name, target, &mut broken)? {
                 Some(id) => refs.insert(name, id),
                 None => refs.remove(&name),
             };
         }
-        Ok(refs)
+        // A symbolic ref repeats the fault of the ref that it leads to.
+        broken.append(&mut misnamed);
+        broken.sort_by_cached_key(ToString::to_string);
+        broken.dedup_by_key(|error| error.to_string());
+        Ok((refs, broken))
     }
 }

@@ -6,6 +6,8 @@ use crate::support::{both_hashes, run};
 
 both_hashes!(
     damage_fails_a_backup_and_leaves_the_old_one,
+    a_broken_ref_fails_a_graph_and_a_bitmap,
+    a_graph_leaves_out_no_damaged_pack,
     verify_asks_for_all_that_the_refs_reach,
     verify_lets_a_partial_clone_lack_only_what_was_promised,
     a_pack_without_an_idx_gets_into_no_derived_file,
@@ -50,6 +52,41 @@ fn damage_fails_a_backup_and_leaves_the_old_one<H: Hash>() {
         assert!(backups() == before, "{path}");
         repo.write(path, kept);
     }
+}
+
+fn a_broken_ref_fails_a_graph_and_a_bitmap<H: Hash>() {
+    let repo = packed::<H::Id>();
+    git(&repo, "repack -qad");
+    let lines = ["graph .", "graph . --reachable", "bitmap .", "midx . --bitmap"];
+    lines.iter().for_each(|line| _ = ok(&repo, line));
+    let graph = repo.read(".git/objects/info/commit-graph");
+    let (sound, missing) = (repo.id("work").to_string(), "1".repeat(2 * H::Id::LEN));
+    git(&repo, "branch -D work");
+    for (name, content) in [("empty", ""), ("lost", &missing), ("work (copy)", &sound)] {
+        let path = format!(".git/refs/heads/{name}");
+        repo.write(&path, content);
+        assert!(git_fails(&repo, "repack -qadb") && git_fails(&repo, "fsck"), "{name}");
+        lines.iter().for_each(|line| fails(&repo, line, &[&format!("refs/heads/{name}")]));
+        assert!(repo.read(".git/objects/info/commit-graph") == graph, "{name}");
+        // It needs no ref.
+        ok(&repo, "midx .");
+        fs::remove_file(repo.join(path)).unwrap();
+    }
+    // A symbolic ref to a branch that is not there is not broken.
+    git(&repo, "symbolic-ref refs/remotes/origin/HEAD refs/remotes/origin/gone");
+    git(&repo, "repack -qadb");
+    lines.iter().for_each(|line| assert_eq!(ok(&repo, line).1, ""));
+}
+
+fn a_graph_leaves_out_no_damaged_pack<H: Hash>() {
+    let (repo, other) = (packed::<H::Id>(), Repo::<H::Id>::with_history(2, 2));
+    let (path, pack) = (".git/objects/pack/pack-other.pack", other.pack("main", &[]));
+    repo.write(path, &pack);
+    git(&repo, &format!("index-pack {path}"));
+    repo.write(path, &pack[..pack.len() - 100]);
+    assert!(git_fails(&repo, "commit-graph write"));
+    fails(&repo, "graph .", &["pack-other", "left out"]);
+    ok(&repo, "graph . --reachable");
 }
 
 fn verify_asks_for_all_that_the_refs_reach<H: Hash>() {

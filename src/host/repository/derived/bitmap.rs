@@ -23,7 +23,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     /// not count. It covers what the refs reach, or in a store that is no repository all commits.
     ///
     /// # Errors
-    /// As for [`read`](Self::read); unless there is one such pack, in a file; and
+    /// As for [`read`](Self::read); unless there is one such pack, in a file; if a ref is broken; and
     /// [`Defect::Closure`] if a commit in it needs an object from elsewhere.
     pub fn prepare_bitmap(&self) -> Result<PendingWrite> {
         self.prepare(|database| {
@@ -65,7 +65,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         path: &Path,
     ) -> Result<Whole> {
         // The first tips are sure of an entry: `HEAD`, the branches, the tags, then the other refs.
-        let mut named = Vec::from_iter(self.refs()?);
+        let mut named = Vec::from_iter(self.refs.complete()?);
         let first: [&[u8]; 3] = [b"HEAD", b"refs/heads/", b"refs/tags/"];
         named.sort_by_key(|(name, _)| first.iter().take_while(|it| !name.starts_with(it)).count());
         if database.layout.git_dir.is_none() {

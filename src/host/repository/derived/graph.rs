@@ -67,7 +67,8 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     ///
     /// # Errors
     /// As for [`read`](Self::read); for a store that has no `objects` directory; for a shallow clone;
-    /// and if git holds its lock, or would not touch this repository.
+    /// if a broken ref or a damaged pack would leave out commits; and if git holds its lock, or would not
+    /// touch this repository.
     pub fn prepare_graph(&self, options: GraphOptions) -> Result<PendingWrite> {
         self.prepare(|database| self.make_graph(database, options))
     }
@@ -94,7 +95,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         };
         let mut reader = database.reader();
         let mut store = Store::owning(database, reader.workspace());
-        let tips = commits_of(&mut store, self.refs()?)?;
+        let tips = commits_of(&mut store, self.refs.complete()?)?;
         let Survey { mut commits, intact } = match (options.only_reachable, filters) {
             (true, None) => Survey { commits: Vec::new(), intact: false },
             _ => Survey::new(&mut store, filters.is_some())?,
@@ -103,6 +104,8 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         if options.only_reachable {
             commits.clear();
             packs.clear();
+        } else {
+            database.expect_all_packs(Path::new(""))?;
         }
         commits.extend(&tips);
         if commits.is_empty() {

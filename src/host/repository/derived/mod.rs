@@ -45,7 +45,8 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     }
 }
 
-/// The commits that `named` ids lead to. As in git, a ref to a missing object is passed over.
+/// The commits that `named` ids lead to. A ref to a missing object is an error, but outside a
+/// repository nothing says that a tag comes with its target.
 fn commits_of<H: Hasher>(
     store: &mut DatabaseStore<'_, '_, H>,
     named: impl IntoIterator<Item = (Vec<u8>, H::Id)>,
@@ -54,9 +55,8 @@ fn commits_of<H: Hasher>(
     for (name, id) in named {
         match store.peel(&id, Kind::Commit).map_err(|error| database.explain(error)) {
             Err(error) if error.kind() == ErrorKind::WrongKind => {}
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                database.layout.warnings.pass_over::<()>(Err(error.about(name.escape_ascii())));
-            }
+            Err(error) if error.kind() == ErrorKind::NotFound && name.is_empty() => {}
+            Err(error) if !name.is_empty() => return Err(error.about(name.escape_ascii())),
             commit => commits.push(commit?),
         }
     }

@@ -44,9 +44,9 @@ impl<I: ObjectId> Survey<I> {
                 }
                 // Git has pruned it.
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
-                Err(error) => {
-                    _ = database.layout.warnings.pass_over::<()>(Err(database.explain(error)))
-                }
+                // It may be a commit.
+                Err(error) if loose_lasts => return Err(database.explain(error)),
+                Err(error) => database.layout.warnings.go_without([database.explain(error)]),
             }
         }
         database.look_for_packs();

@@ -9,7 +9,7 @@ use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::bundle;
 use crate::formats::object::{Commit, Kind};
 use crate::host::repository::closure::Closure;
-use crate::host::repository::error::{InFile, RepositoryError, Result, Warnings};
+use crate::host::repository::error::{InFile, RepositoryError, Result};
 use crate::host::repository::layout::Layout;
 use crate::host::repository::objects::DatabaseStore;
 use crate::host::repository::omissions::Omissions;
@@ -31,11 +31,12 @@ impl<I: ObjectId> Contents<I> {
     pub(super) fn choose<H: Hasher<Id = I>>(
         store: &mut DatabaseStore<'_, '_, H>,
         revs: Vec<Rev<I>>,
+        all: &RefStore<I>,
         packer: &mut Packer<I>,
     ) -> Result<Self> {
         let database = *store.objects();
         let layout = &database.layout;
-        let mut refs = if revs.is_empty() { every_ref(layout)? } else { BTreeMap::new() };
+        let mut refs = if revs.is_empty() { all.complete()? } else { BTreeMap::new() };
         let (mut haves, mut nameless) = (Vec::new(), Vec::new());
         let held: HashSet<_> = revs.iter().filter(|rev| !rev.wanted).map(|rev| rev.id).collect();
         for rev in revs {
@@ -126,14 +127,6 @@ impl<I: ObjectId> Contents<I> {
         }
         Ok(header)
     }
-}
-
-/// Every ref. A broken one may be all that leads to some commits, so git too refuses to go on.
-fn every_ref<I: ObjectId>(layout: &Layout) -> Result<BTreeMap<Vec<u8>, I>> {
-    let broken = Warnings::default();
-    let refs = RefStore::open(layout, &broken)?.all()?;
-    let first = broken.take_as_errors().into_iter().next();
-    first.map_or(Ok(refs), |error| Err(error.and("the bundle would lack this ref")))
 }
 
 /// What `refs` reach and `haves` do not, in a bundle that has `omissions`.

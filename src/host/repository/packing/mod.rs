@@ -109,7 +109,7 @@ impl<H: Hasher + Clone + Send + Sync> Repository<H> {
             || revs.iter().any(|rev| !rev.wanted);
         let (mut packer, mut contents) = (Packer::new().with_options(request.options), None);
         if request.is_bundle {
-            contents = Some(Contents::choose(&mut store, revs, &mut packer)?);
+            contents = Some(Contents::choose(&mut store, revs, &self.refs, &mut packer)?);
         } else if revs.is_empty() {
             // What the refs reach must be among them, or a lost object would go unnoticed.
             if database.layout.git_dir.is_some() && !database.packs.has_promisor() {

@@ -96,25 +96,17 @@ fn against_objects<H: Hash>(
         order.push((Reverse(entry.time()), position));
     }
     order.sort_unstable();
-    let (mut memory, mut unchecked, why_missing) = (Vec::new(), 0, database.why_missing());
-    let mut listener = database.layout.options.listener("Checking filters");
+    let (mut memory, mut listener) =
+        (Vec::new(), database.layout.options.listener("Checking filters"));
     for (done, (_, position)) in (1..).zip(order) {
-        if let Err(error) = verify_filter_growing(graph, position, store, &mut memory) {
-            if error.kind() != ErrorKind::NotFound || why_missing.is_empty() {
-                return Err(stored.explain(error, database));
-            }
-            unchecked += 1;
-        }
+        verify_filter_growing(graph, position, store, &mut memory).map_err(|error| match stored
+            .explain(error, database)
+        {
+            error if error.kind() != ErrorKind::NotFound => error,
+            error => RepositoryError::new(error.kind(), &stored.files.path, error)
+                .about("its filters cannot be checked"),
+        })?;
         listener(Progress::new(done, graph.count().into()));
-    }
-    if unchecked > 0 {
-        let message =
-            format_args!("{unchecked} filters were not checked, for want of trees{why_missing}");
-        database.layout.warnings.add(RepositoryError::new(
-            ErrorKind::NotFound,
-            &stored.files.path,
-            message,
-        ));
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use crate::basics::error::ErrorKind;
 use crate::basics::hash::ObjectId;
 use crate::formats::object::{Commit, Kind};
 use crate::host::repository::closure::Closure;
-use crate::host::repository::error::{RepositoryError, Result, Warnings};
+use crate::host::repository::error::{RepositoryError, Result};
 use crate::host::repository::layout::Layout;
 use crate::host::repository::objects::Database;
 use crate::host::repository::refs::RefStore;
@@ -16,17 +16,17 @@ use crate::jobs::store::{Objects, Store};
 
 /// The refs that git would call broken, and the files of many refs that are damaged.
 pub(super) fn ref_faults<H: Hash>(layout: &Layout) -> Result<Vec<RepositoryError>> {
-    let broken = Warnings::default();
-    let refs = RefStore::<H::Id>::open(layout, &broken)?;
-    let (failed, tables) = (refs.all().err(), refs.table_faults());
-    let failed = failed.filter(|error| tables.iter().all(|it| it.path() != error.path()));
-    Ok(broken.take_as_errors().into_iter().chain(failed).chain(tables).collect())
+    let refs = RefStore::<H::Id>::open(layout)?;
+    let tables = refs.table_faults();
+    let mut faults = refs.all().map_or_else(|error| [error].into(), |(_, broken)| broken);
+    faults.retain(|error| tables.iter().all(|it| it.path() != error.path()));
+    Ok([faults, tables].concat())
 }
 
 /// Checks that git finds all that the refs reach, but for what a shallow or partial clone does without.
 pub(super) fn expect_whole<H: Hash>(layout: &Layout) -> Result<()> {
     layout.expect_understood()?;
-    let refs = RefStore::<H::Id>::open(layout, &layout.warnings)?.all()?;
+    let refs = RefStore::<H::Id>::open(layout)?.complete()?;
     let mut layout = layout.clone();
     layout.options.unindexed_packs = false;
     let database = Database::open(layout, H::default())?;
