@@ -51,7 +51,7 @@ impl<H: Hasher> Reader<H> {
         Self {
             engine: Box::new(Engine::with(hasher, Inflater::new())),
             memory: vec![0; cache],
-            cache: Cache::new(),
+            cache: Cache::of_zeros(cache),
             overflow: Overflow::new(options.memory - cache as u64, options),
             limits: options.limits,
         }

@@ -96,17 +96,31 @@ impl Cache {
         Self { size: 0, short: NONE, long: NONE, cost: Cost::new() }
     }
 
+    /// For `len` bytes that are all zero. No page of them is touched before it is needed.
+    #[cfg(feature = "std")]
+    pub(crate) fn of_zeros(len: usize) -> Self {
+        let mut this = Self::new();
+        this.lay_out(len);
+        this
+    }
+
     /// Makes `memory` a cache, unless it still is one.
     pub(crate) fn prepare(&mut self, memory: &mut [u8]) {
-        let len = memory.len();
-        if self.size != len {
-            self.size = len;
-            let start = len / 1024 * size_of::<Slot>();
-            let middle = start + (len / 16).min(SHORT_RING);
-            self.short = Ring::new(start..middle);
-            self.long = Ring::new(middle..len - MAX_WINDOW.min(len / 4));
-            memory[..start].fill(0);
+        if self.size != memory.len() {
+            let slots = self.lay_out(memory.len());
+            memory[..slots].fill(0);
         }
+    }
+
+    /// Shares out `len` bytes, and tells how many the slots take.
+    #[inline(always)]
+    fn lay_out(&mut self, len: usize) -> usize {
+        self.size = len;
+        let start = len / 1024 * size_of::<Slot>();
+        let middle = start + (len / 16).min(SHORT_RING);
+        self.short = Ring::new(start..middle);
+        self.long = Ring::new(middle..len - MAX_WINDOW.min(len / 4));
+        start
     }
 
     /// Says which entry the next object comes from, and its inflated `size`.
