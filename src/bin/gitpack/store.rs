@@ -52,6 +52,23 @@ pub fn open<H: Hash>(layout: Layout) -> Result<Repository<H>> {
     Ok(Repository::open_layout(layout, H::default())?)
 }
 
+/// Opens the STORE at `path` with the hasher of its object format, and runs `job` on it.
+macro_rules! with_repository {
+    ($path:expr, $global:expr, $options:expr, |$repository:ident| $job:expr) => {
+        match crate::store::find_with($path, $global, $options)? {
+            (layout, gitpack::hash::ObjectFormat::Sha256) => {
+                let $repository = crate::store::open::<gitpack::hash::Sha256>(layout)?;
+                $job
+            }
+            (layout, _) => {
+                let $repository = crate::store::open::<gitpack::hash::Sha1Dc>(layout)?;
+                $job
+            }
+        }
+    };
+}
+pub(crate) use with_repository;
+
 /// Refuses an output that would replace one of the store's packs.
 pub fn expect_apart<H: Hash>(repository: &Repository<H>, output: &Path) -> Result<()> {
     repository.pack_paths().iter().try_for_each(|pack| output::expect_apart(pack, output))

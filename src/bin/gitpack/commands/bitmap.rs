@@ -3,11 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use gitpack::host::Layout;
 
-use crate::format::{Hash, by_format};
 use crate::options::Global;
-use crate::store;
+use crate::store::{self, with_repository};
 
 /// Write the reachability bitmap of the store's one pack
 #[derive(clap::Args)]
@@ -18,10 +16,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
-    let (layout, format) = store::find(&args.store, global)?;
-    by_format!(format, write(layout))
-}
-
-fn write<H: Hash>(layout: Layout) -> Result<()> {
-    store::commit(store::open::<H>(layout)?.prepare_bitmap()?)
+    with_repository!(&args.store, global, store::options(global), |repository| {
+        store::commit(repository.prepare_bitmap()?)
+    })
 }

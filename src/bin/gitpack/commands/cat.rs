@@ -5,11 +5,11 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use gitpack::host::{Layout, RepositoryOptions};
+use gitpack::host::RepositoryOptions;
 
-use crate::format::{Hash, by_format};
 use crate::options::{self, Global};
-use crate::{output, store};
+use crate::output;
+use crate::store::{self, with_repository};
 
 /// An object up to this size is checked before any of it is printed. A larger one is streamed.
 const MAX_CHECKED_FIRST: u64 = 32 << 20;
@@ -36,18 +36,14 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     let options =
         args.memory.into_iter().fold(store::options(global), RepositoryOptions::with_memory);
     let options = args.scratch.iter().fold(options, RepositoryOptions::with_scratch_dir);
-    let (layout, format) = store::find_with(&args.store, global, options)?;
-    by_format!(format, cat(args, layout))
-}
-
-fn cat<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
-    let repository = store::open::<H>(layout)?;
-    let id = repository.resolve(args.name.as_encoded_bytes())?;
-    let size = repository.header(&id)?.size();
-    output::print(|out| {
-        if size <= MAX_CHECKED_FIRST.min(args.memory.map_or(u64::MAX, |memory| memory / 2)) {
-            return Ok(out.write_all(&repository.read(&id)?.1)?);
-        }
-        Ok(repository.write_to(&id, out).map(drop)?)
+    with_repository!(&args.store, global, options, |repository| {
+        let id = repository.resolve(args.name.as_encoded_bytes())?;
+        let size = repository.header(&id)?.size();
+        output::print(|out| {
+            if size <= MAX_CHECKED_FIRST.min(args.memory.map_or(u64::MAX, |memory| memory / 2)) {
+                return Ok(out.write_all(&repository.read(&id)?.1)?);
+            }
+            Ok(repository.write_to(&id, out).map(drop)?)
+        })
     })
 }

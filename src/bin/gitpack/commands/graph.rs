@@ -4,11 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use gitpack::graph::{FilterVersion, Split};
-use gitpack::host::{GraphOptions, Layout};
+use gitpack::host::GraphOptions;
 
-use crate::format::{Hash, by_format};
 use crate::options::Global;
-use crate::store;
+use crate::store::{self, with_repository};
 
 /// Write info/commit-graph, or a layer of its chain, for the commits in packs and those that refs reach
 #[derive(clap::Args)]
@@ -63,10 +62,5 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         None => options,
     };
     let as_git = store::options(global).with_unindexed_packs(false);
-    let (layout, format) = store::find_with(&args.store, global, as_git)?;
-    by_format!(format, write(layout, options))
-}
-
-fn write<H: Hash>(layout: Layout, options: GraphOptions) -> Result<()> {
-    store::commit(store::open::<H>(layout)?.prepare_graph(options)?)
+    with_repository!(&args.store, global, as_git, |it| store::commit(it.prepare_graph(options)?))
 }

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use gitpack::ObjectId;
-use gitpack::host::{Layout, Listed};
+use gitpack::host::Listed;
 
-use crate::format::{Hash, by_format};
 use crate::options::Global;
-use crate::{output, store};
+use crate::output;
+use crate::store::{self, with_repository};
 
 /// Print ID KIND SIZE for each object, sorted by id
 #[derive(clap::Args)]
@@ -23,13 +23,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
-    let (layout, format) = store::find(&args.store, global)?;
-    by_format!(format, list(args, layout))
-}
-
-fn list<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
-    let repository = store::open::<H>(layout)?;
-    output::print(|out| Ok(repository.list(|object| line(out, object, args.verbose))?))
+    with_repository!(&args.store, global, store::options(global), |repository| {
+        output::print(|out| Ok(repository.list(|object| line(out, object, args.verbose))?))
+    })
 }
 
 fn line(out: &mut impl Write, object: &Listed<impl ObjectId>, verbose: bool) -> io::Result<()> {

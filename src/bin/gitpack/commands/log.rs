@@ -5,13 +5,12 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use gitpack::host::Layout;
 use gitpack::object::Kind;
 
-use crate::format::{Hash, by_format};
 use crate::options::Global;
+use crate::output;
+use crate::store::{self, with_repository};
 use crate::usage::usage;
-use crate::{output, store};
 
 /// List a commit and its first parents, or those of them that change a path
 #[derive(clap::Args)]
@@ -31,8 +30,10 @@ pub struct Args {
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     let path = args.path.as_deref().map(in_tree).transpose()?;
     let options = store::options(global).with_history_only(path.is_none());
-    let (layout, format) = store::find_with(&args.store, global, options)?;
-    by_format!(format, log(args, path.as_deref(), layout))
+    with_repository!(&args.store, global, options, |repository| {
+        let tip = repository.resolve_toward(args.name.as_encoded_bytes(), Kind::Commit)?;
+        output::print(|out| Ok(repository.log(&tip, path.as_deref(), |id| writeln!(out, "{id}"))?))
+    })
 }
 
 /// `path` without `.`, `..` and doubled slashes, as git takes it.
@@ -53,10 +54,4 @@ fn in_tree(path: &OsStr) -> Result<Vec<u8>> {
     }
     names.extend(is_directory.then_some(&[][..]));
     Ok(names.join(&b'/'))
-}
-
-fn log<H: Hash>(args: &Args, path: Option<&[u8]>, layout: Layout) -> Result<()> {
-    let repository = store::open::<H>(layout)?;
-    let tip = repository.resolve_toward(args.name.as_encoded_bytes(), Kind::Commit)?;
-    output::print(|out| Ok(repository.log(&tip, path, |id| writeln!(out, "{id}"))?))
 }

@@ -5,15 +5,16 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
-use gitpack::host::Layout;
+use gitpack::host::Repository;
 use gitpack::object::Kind;
 use gitpack::store::Changes;
 use gitpack::{ErrorKind, Store};
 
-use crate::format::{Hash, by_format};
+use crate::format::Hash;
 use crate::options::Global;
+use crate::output;
+use crate::store::{self, with_repository};
 use crate::tree::admit_tree;
-use crate::{output, store};
 
 /// List a tree, in the form of git ls-tree
 #[derive(clap::Args)]
@@ -29,12 +30,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
-    let (layout, format) = store::find(&args.store, global)?;
-    by_format!(format, ls(args, layout))
+    with_repository!(&args.store, global, store::options(global), |it| ls(args, it))
 }
 
-fn ls<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
-    let repository = store::open::<H>(layout)?;
+fn ls(args: &Args, repository: Repository<impl Hash>) -> Result<()> {
     let id = repository.resolve_toward(args.name.as_encoded_bytes(), Kind::Tree)?;
     let mut reader = repository.reader();
     let mut store = Store::owning(&repository, reader.workspace());

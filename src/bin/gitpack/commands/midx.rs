@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use gitpack::host::{Layout, MidxOptions};
+use gitpack::host::MidxOptions;
 
-use crate::format::{Hash, by_format};
 use crate::options::Global;
-use crate::store;
+use crate::store::{self, with_repository};
 
 /// Write pack/multi-pack-index, or a layer of its chain, for the packs in the store
 #[derive(clap::Args)]
@@ -42,10 +41,5 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         .with_version(args.midx_version);
     let options = args.preferred_pack.iter().fold(options, MidxOptions::with_preferred_pack);
     let as_git = store::options(global).with_unindexed_packs(false);
-    let (layout, format) = store::find_with(&args.store, global, as_git)?;
-    by_format!(format, write(layout, &options))
-}
-
-fn write<H: Hash>(layout: Layout, options: &MidxOptions) -> Result<()> {
-    store::commit(store::open::<H>(layout)?.prepare_midx(options)?)
+    with_repository!(&args.store, global, as_git, |it| store::commit(it.prepare_midx(&options)?))
 }

@@ -5,14 +5,14 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use gitpack::ErrorKind;
-use gitpack::host::{Layout, PackRequest, RepositoryError};
+use gitpack::host::{PackRequest, Repository, RepositoryError};
 use gitpack::packer::Options;
 use gitpack::zlib::Compression;
 
-use crate::format::{Hash, by_format};
+use crate::format::Hash;
 use crate::options::{self, Global};
 use crate::output::{self, Output};
-use crate::store;
+use crate::store::{self, with_repository};
 use crate::usage::usage;
 
 /// Write a pack or a bundle, with deltas of its own
@@ -65,8 +65,7 @@ pub struct Args {
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     output::expect_apart(&args.store, &args.output)?;
     let options = store::options(global).with_threads(args.threads);
-    let (layout, format) = store::find_with(&args.store, global, options)?;
-    by_format!(format, pack(args, layout))
+    with_repository!(&args.store, global, options, |repository| pack(args, repository))
 }
 
 impl Args {
@@ -116,8 +115,8 @@ impl Args {
     }
 }
 
-fn pack<H: Hash>(args: &Args, layout: Layout) -> Result<()> {
-    let (request, repository) = (args.request()?, store::open::<H>(layout)?);
+fn pack(args: &Args, repository: Repository<impl Hash>) -> Result<()> {
+    let request = args.request()?;
     store::expect_apart(&repository, &args.output)?;
     // What has gone into a pipe cannot be taken back.
     let mut repeats = if args.output.metadata().is_ok_and(|it| !it.is_file()) { 0 } else { 2 };

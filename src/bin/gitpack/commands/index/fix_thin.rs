@@ -4,29 +4,33 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use gitpack::error::Device;
-use gitpack::host::Layout;
+use gitpack::host::Repository;
 use gitpack::{IndexedPack, ObjectId, Store, packer};
 
 use super::args::Args;
 use super::write::write;
-use crate::format::{self, Hash, by_format};
+use crate::format::{self, Hash};
 use crate::options::Global;
 use crate::output::{self, Output};
-use crate::{content, input, store};
+use crate::store::{self, with_repository};
+use crate::{content, input};
 
 pub fn run(args: &Args, store: &Path, idx: &Path, global: &Global) -> Result<()> {
     for input in [&args.pack, store, idx] {
         output::expect_apart(input, &idx.with_extension("pack"))?;
     }
-    let (layout, format) = store::find(store, global)?;
-    by_format!(format, complete(args, store, layout, idx))
+    with_repository!(store, global, store::options(global), |it| complete(args, store, it, idx))
 }
 
-fn complete<H: Hash>(args: &Args, store: &Path, layout: Layout, idx: &Path) -> Result<()> {
+fn complete<H: Hash>(
+    args: &Args,
+    store: &Path,
+    repository: Repository<H>,
+    idx: &Path,
+) -> Result<()> {
     let name = input::name(&args.pack);
     let mut pack = input::load_or_stdin(&args.pack)?;
     content::expect_pack(pack).context(name.clone())?;
-    let repository = store::open::<H>(layout)?;
     let path = idx.with_extension("pack");
     store::expect_apart(&repository, &path)?;
     let mut table = repository.index_thin(pack);
