@@ -2,15 +2,15 @@
 
 use core::convert::Infallible;
 use core::fmt::Display;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::vec::Vec;
 
 use super::bytes::Whole;
 use super::error::{InFile, RepositoryError, Result};
-use super::layers::{LayerFiles, MIDX, checksum_of};
+use super::finder::verified_midx;
+use super::layers::{MIDX, checksum_of};
 use super::objects::Database;
 use super::options::RepositoryOptions;
-use super::text;
 use crate::basics::error::{Error, FileKind};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::bitmap::{Bitmap, Ranked};
@@ -94,24 +94,6 @@ pub(super) fn with_rev<I: ObjectId>(
         None => idx.to_rev(hasher).and_then(|rev| Rev::new(Whole::new(rev))).in_file(path)?,
     };
     Ok((idx, rev))
-}
-
-/// The layers of the multi-pack-index in `files`.
-pub(super) fn verified_midx<I: ObjectId>(
-    files: &LayerFiles,
-    hasher: impl Hasher<Id = I>,
-) -> Result<Vec<Layer<I, Whole>>> {
-    let layers = files.open(Layer::new)?;
-    Midx::chain(&layers).and_then(|midx| midx.verify(hasher)).map_err(|it| files.explain(it))?;
-    Ok(layers)
-}
-
-/// Where the `.idx` files of the packs of `midx` would be in `dir`.
-pub(super) fn idx_paths<I: ObjectId>(
-    midx: &Midx<'_, I, Whole>,
-    dir: &Path,
-) -> Result<Vec<PathBuf>, Error<Infallible>> {
-    midx.pack_names().map(|name| Ok(dir.join(text::to_path(name?.as_bytes())))).collect()
 }
 
 impl<H: Hasher + Clone> Database<H> {

@@ -4,9 +4,17 @@ use std::vec::Vec;
 
 use crate::basics::error::Trap;
 use crate::basics::hash::ObjectId;
-use crate::formats::object::{Kind, Object};
+use crate::formats::object::{Commit, Kind, Object};
 use crate::jobs::reach::reached;
 use crate::jobs::store::{Objects, Store, StoreError};
+
+/// Those of the commit `id`, in order.
+pub(super) fn parents<O: Objects, X: core::error::Error>(
+    store: &mut Store<'_, O, X>,
+    id: &O::Id,
+) -> Result<Vec<O::Id>, StoreError<O, X>> {
+    Ok(Commit::new(store.read_as(id, Kind::Commit)?)?.parents().collect())
+}
 
 pub(super) struct Closure<I> {
     /// The objects that are there, each with the kind that it should have.

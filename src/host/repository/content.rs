@@ -6,7 +6,7 @@ use std::path::Path;
 use super::bytes::Bytes;
 use super::error::{RepositoryError, Result};
 use super::text::lines;
-use crate::basics::error::Defect;
+use crate::basics::error::{Defect, ErrorKind};
 use crate::basics::hash::{ObjectFormat, Sha1, Sha1Id, Sha256Id};
 use crate::basics::source::Source;
 use crate::formats::idx::Idx;
@@ -123,6 +123,17 @@ impl Content {
             Self::Other(what) => what,
         }
     }
+}
+
+/// Refuses what has been `found` to be in another format than is `given`.
+pub(super) fn expect_format(
+    path: &Path,
+    found: Option<ObjectFormat>,
+    given: ObjectFormat,
+) -> Result<()> {
+    let Some(found) = found.filter(|found| *found != given) else { return Ok(()) };
+    let message = format_args!("its object format is {found}, not {given}");
+    Err(RepositoryError::new(ErrorKind::WrongObjectFormat, path, message))
 }
 
 /// The format in which an `.idx` has the right length.

@@ -86,6 +86,13 @@ where
     }
 }
 
+/// For a fault in another file, which keeps this one from being checked or used.
+impl<T> InFile<T> for Result<T> {
+    fn in_file(self, path: &Path) -> Result<T> {
+        self.map_err(|error| RepositoryError::new(error.kind, path, error))
+    }
+}
+
 pub(super) type WarningListener = Arc<dyn Fn(&RepositoryError) + Send + Sync>;
 
 /// The warnings that the caller has not taken yet.

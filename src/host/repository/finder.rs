@@ -1,18 +1,19 @@
-//! Finding a store's objects through its multi-pack-index.
+//! A multi-pack-index and its packs, and finding a store's objects through it.
 
 use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::vec::Vec;
 
-use super::bytes::Bytes;
-use super::error::{InFile, Result};
-use super::layers::MIDX;
+use super::bytes::{Bytes, Whole};
+use super::error::{InFile, RepositoryError, Result};
+use super::layers::{LayerFiles, MIDX};
 use super::options::RepositoryOptions;
 use super::pack_dirs::Packs;
 use super::text;
-use crate::basics::error::Error;
+use crate::basics::error::{Error, ErrorKind};
 use crate::basics::hash::{Hasher, ObjectId};
+use crate::basics::source::Source;
 use crate::formats::midx::{Layer, Midx};
 use crate::jobs::store::Location;
 
@@ -38,11 +39,8 @@ impl<I: ObjectId> MidxFinder<I> {
         let layers = files.layers.into_iter().map(|(path, bytes)| Layer::new(bytes).in_file(&path));
         let layers = layers.collect::<Result<Vec<_>>>()?;
         let mut left: HashMap<_, u32> = packs.iter().map(|pack| &pack.path).zip(0..).collect();
-        let mut numbers = Vec::new();
-        for name in Midx::chain(&layers).in_file(&files.path)?.pack_names() {
-            let idx = dir.join(text::to_path(name.in_file(&files.path)?.as_bytes()));
-            numbers.push(left.remove(&idx.with_extension("pack")));
-        }
+        let indexes = idx_paths(&layers, dir).in_file(&files.path)?;
+        let numbers = indexes.iter().map(|idx| left.remove(&idx.with_extension("pack"))).collect();
         let uncovered = packs.iter().filter_map(|pack| left.get(&pack.path).copied()).collect();
         Ok(Some(Self { path: files.path, layers, numbers, uncovered, later: packs.len() }))
     }
@@ -70,4 +68,33 @@ impl<I: ObjectId> MidxFinder<I> {
             _ => packs.find(0..packs.len(), id),
         }
     }
+}
+
+/// The layers of the multi-pack-index in `files`.
+pub(super) fn verified_midx<I: ObjectId>(
+    files: &LayerFiles,
+    hasher: impl Hasher<Id = I>,
+) -> Result<Vec<Layer<I, Whole>>> {
+    let layers = files.open(Layer::new)?;
+    Midx::chain(&layers).and_then(|midx| midx.verify(hasher)).map_err(|it| files.explain(it))?;
+    Ok(layers)
+}
+
+/// Where the `.idx` files of the packs of these `layers` would be in `dir`.
+pub(super) fn idx_paths<I: ObjectId, S: Source>(
+    layers: &[Layer<I, S>],
+    dir: &Path,
+) -> Result<Vec<PathBuf>, Error<S::Error>> {
+    Midx::chain(layers)?
+        .pack_names()
+        .map(|name| Ok(dir.join(text::to_path(name?.as_bytes()))))
+        .collect()
+}
+
+/// Refuses the multi-pack-index at `midx` if one of its indexes, or the pack beside that, is gone.
+pub(super) fn expect_packs(midx: &Path, indexes: &[PathBuf]) -> Result<()> {
+    let mut files = indexes.iter().flat_map(|idx| [idx.with_extension("pack"), idx.clone()]);
+    let Some(gone) = files.find(|file| !file.exists()) else { return Ok(()) };
+    let message = format_args!("{}: {}", ErrorKind::MissingPack, gone.display());
+    Err(RepositoryError::new(ErrorKind::MissingPack, midx, message))
 }

@@ -2,6 +2,7 @@
 
 use std::vec;
 
+use super::content::expect_format;
 use super::error::Result;
 use super::layout::{Layout, StoreKind};
 use super::listing::pack_files;
@@ -68,6 +69,6 @@ impl Layout {
                 .find_map(|pack| format_of_sound_pack(self.options.load(&pack).ok()??)),
         });
         let format = given.or(self.format).unwrap_or(ObjectFormat::Sha1);
-        self.expect_format(format).map(|()| format)
+        expect_format(&self.path, self.format, format).map(|()| format)
     }
 }

@@ -7,6 +7,7 @@ use std::vec::Vec;
 
 use super::Repository;
 use super::bytes::Whole;
+use super::closure::parents;
 use super::error::{RepositoryError, Result};
 use super::layers::{GRAPH, LayerFiles};
 use super::layout::Layout;
@@ -15,7 +16,7 @@ use super::omissions::Omissions;
 use crate::basics::error::{Error, ErrorKind, FileKind};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::graph::{Graph, Layer};
-use crate::formats::object::{Commit, Kind};
+use crate::formats::object::Kind;
 use crate::jobs::history::Log;
 
 /// A commit-graph that has been verified in itself.
@@ -104,9 +105,8 @@ impl<H: Hasher + Clone + Send> Repository<H> {
             {
                 each(id).map_err(RepositoryError::of_sink)?;
                 if !prerequisites.is_empty() {
-                    let commit = store.read(&id).and_then(|it| Ok(Commit::new(it.data())?));
-                    let parent = commit.map_err(|error| database.explain(error))?.parents().next();
-                    if parent.is_some_and(|parent| prerequisites.contains(&parent)) {
+                    let parents = parents(store, &id).map_err(|error| database.explain(error))?;
+                    if parents.first().is_some_and(|parent| prerequisites.contains(parent)) {
                         break;
                     }
                 }

@@ -9,11 +9,11 @@ use std::{fs, io, vec};
 use super::bytes::{Bytes, SMALL, bad_line, load_text};
 use super::content::{self, Content};
 use super::error::{InFile, RepositoryError, Result, Warnings};
-use super::listing::{any_loose_name, pack_files};
+use super::listing::{any_loose_name, directory, pack_files};
 use super::options::RepositoryOptions;
 use super::settings::Settings;
 use super::text;
-use crate::basics::error::{Defect, ErrorKind};
+use crate::basics::error::Defect;
 use crate::basics::hash::{ObjectFormat, ObjectId};
 use crate::formats::bundle;
 
@@ -194,13 +194,6 @@ impl Layout {
         Ok(layout)
     }
 
-    /// Refuses files that are not in this format.
-    pub(super) fn expect_format(&self, given: ObjectFormat) -> Result<()> {
-        let Some(found) = self.format.filter(|found| *found != given) else { return Ok(()) };
-        let message = format_args!("its object format is {found}, not {given}");
-        Err(RepositoryError::new(ErrorKind::WrongObjectFormat, &self.path, message))
-    }
-
     /// Refuses a repository that git would not touch, of which not all may have been read.
     pub(super) fn expect_understood(&self) -> Result<()> {
         let objection = self.settings.objection.clone();
@@ -239,8 +232,7 @@ pub(super) fn settings_around(dir: &Path) -> Result<Settings> {
 /// The directory in which `dir` goes by `name`: as it was given, which may be a link, or else in truth.
 fn above(dir: &Path, name: &str) -> Option<PathBuf> {
     if dir.ends_with(name) {
-        let parent = dir.parent().filter(|parent| !parent.as_os_str().is_empty());
-        return Some(parent.unwrap_or(Path::new(".")).to_path_buf());
+        return Some(directory(dir).to_path_buf());
     }
     fs::canonicalize(dir).is_ok_and(|dir| dir.ends_with(name)).then(|| dir.join(".."))
 }

@@ -1,8 +1,8 @@
 //! Listing every object with its kind and size, and how it is stored.
 
+use std::io;
 use std::path::Path;
 use std::vec::Vec;
-use std::{fs, io};
 
 use super::Repository;
 use super::damage::lies_in_the_copy;
@@ -159,8 +159,7 @@ fn describe<H: Hasher>(
     let database: &Database<H> = store.objects();
     for id in ids {
         let stored_size = match database.locate(&id) {
-            Ok(Some(Location::Loose { part })) => (database.loose.path(part - FIRST_LOOSE))
-                .and_then(|path| Some(fs::metadata(path).ok()?.len())),
+            Ok(Some(Location::Loose { part })) => database.loose.size(part - FIRST_LOOSE),
             Ok(Some(_)) if only_loose => continue,
             _ => None,
         };

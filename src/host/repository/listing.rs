@@ -28,6 +28,10 @@ pub(super) fn pack_files(dir: &Path) -> Result<Vec<PathBuf>> {
     Ok(entries(dir)?.into_iter().filter(is_pack).collect())
 }
 
+pub(super) fn directory(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 fn file_name(path: &Path) -> &str {
     path.file_name().and_then(|name| name.to_str()).unwrap_or("")
 }
@@ -38,14 +42,18 @@ pub(super) fn is_hex(name: &str) -> bool {
 
 /// The id, in hex, that the path of a loose object spells.
 pub(super) fn loose_name(path: &Path) -> Option<String> {
-    let (dir, hex) = (file_name(path.parent()?), file_name(path));
-    let hex = format!("{dir}{hex}");
-    (dir.len() == 2 && format_of_hex_len(hex.len()).is_some() && is_hex(&hex)).then_some(hex)
+    let hex = format!("{:02x}{}", fanout(path.parent()?)?, file_name(path));
+    (format_of_hex_len(hex.len()).is_some() && is_hex(&hex)).then_some(hex)
+}
+
+/// The first byte of the ids in `dir`, if it has the name of a directory of loose objects.
+pub(super) fn fanout(dir: &Path) -> Option<u8> {
+    let name = Some(file_name(dir)).filter(|name| name.len() == 2 && is_hex(name))?;
+    u8::from_str_radix(name, 16).ok()
 }
 
 /// The id, in hex, of any one loose object in `objects`.
 pub(super) fn any_loose_name(objects: &Path) -> Option<String> {
-    let is_fanout = |dir: &PathBuf| file_name(dir).len() == 2 && is_hex(file_name(dir));
-    let dirs = entries(objects).ok()?.into_iter().filter(is_fanout);
+    let dirs = entries(objects).ok()?.into_iter().filter(|dir| fanout(dir).is_some());
     dirs.flat_map(|dir| entries(&dir).unwrap_or_default()).find_map(|path| loose_name(&path))
 }

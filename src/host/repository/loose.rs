@@ -8,12 +8,12 @@ use std::path::PathBuf;
 use std::string::ToString;
 use std::sync::{Mutex, OnceLock};
 use std::vec::Vec;
-use std::{format, fs, io};
+use std::{fs, io};
 
 use super::bytes::{Bytes, is_absent};
 use super::error::Result;
 use super::layout::Layout;
-use super::listing::{entries, loose_name};
+use super::listing::{entries, fanout, loose_name};
 use super::lock;
 use super::options::RepositoryOptions;
 use super::shelf::Shelf;
@@ -36,6 +36,8 @@ struct LooseFile<I> {
     id: I,
     /// Which of the `objects` directories has it.
     dir: usize,
+    /// Its length when it was found.
+    size: Option<u64>,
     serial: u64,
     kept: OnceLock<Bytes>,
     gone: AtomicBool,
@@ -75,10 +77,12 @@ impl<I: ObjectId> Loose<I> {
     /// The ids whose first byte is among `firsts`, in any order. Alternates may repeat one.
     pub(super) fn ids(&self, firsts: RangeInclusive<u8>) -> Result<Vec<I>> {
         let mut ids = Vec::new();
-        for dir in &self.dirs {
-            for first in firsts.clone() {
-                let paths = entries(&dir.join(format!("{first:02x}")))?;
-                ids.extend(paths.iter().filter_map(|path| loose_name(path)?.parse::<I>().ok()));
+        let is_asked_for = |dir: &PathBuf| fanout(dir).is_some_and(|first| firsts.contains(&first));
+        for objects in &self.dirs {
+            for dir in entries(objects)?.into_iter().filter(is_asked_for) {
+                ids.extend(
+                    entries(&dir)?.iter().filter_map(|it| loose_name(it)?.parse::<I>().ok()),
+                );
             }
         }
         Ok(ids)
@@ -92,13 +96,16 @@ impl<I: ObjectId> Loose<I> {
             }
             // What cannot be looked at gets its error when it is read.
             let found = fs::metadata(self.path_in(dir, id));
-            found.map_or_else(|error| !is_absent(&error), |found| !found.is_dir()).then(|| {
-                *lock(&self.numbers).entry((id, dir)).or_insert_with(|| {
-                    let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
-                    let (kept, gone) = Default::default();
-                    self.files.push(LooseFile { id, dir, serial, kept, gone })
-                })
-            })
+            found.as_ref().map_or_else(|error| !is_absent(error), |found| !found.is_dir()).then(
+                || {
+                    *lock(&self.numbers).entry((id, dir)).or_insert_with(|| {
+                        let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
+                        let (kept, gone) = Default::default();
+                        let size = found.ok().map(|found| found.len());
+                        self.files.push(LooseFile { id, dir, size, serial, kept, gone })
+                    })
+                },
+            )
         })
     }
 
@@ -109,6 +116,10 @@ impl<I: ObjectId> Loose<I> {
 
     pub(super) fn path(&self, number: u32) -> Option<PathBuf> {
         self.files.get(number).map(|file| self.path_in(file.dir, file.id))
+    }
+
+    pub(super) fn size(&self, number: u32) -> Option<u64> {
+        self.files.get(number)?.size
     }
 
     pub(super) fn id(&self, number: u32) -> Option<I> {

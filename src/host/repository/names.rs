@@ -6,6 +6,7 @@ use std::format;
 use std::string::String;
 use std::vec::Vec;
 
+use super::closure::parents;
 use super::error::{RepositoryError, Result};
 use super::layout::StoreKind;
 use super::objects::{Database, DatabaseStore};
@@ -14,7 +15,7 @@ use super::revision::{Revision, Step, described};
 use crate::basics::error::{Error, ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectId, Prefix};
 use crate::formats::bundle::REF_PATTERNS;
-use crate::formats::object::{Commit, Kind};
+use crate::formats::object::Kind;
 
 /// A prefix that more ids than this have is ambiguous without a look at them.
 const MOST_CANDIDATES: usize = 1000;
@@ -130,11 +131,8 @@ impl<I: ObjectId, H: Hasher<Id = I>> Resolver<'_, '_, '_, H> {
                 let why = format_args!("this shallow clone lacks the parents of {commit}");
                 return Err(self.fail(ErrorKind::RefNotFound, why));
             }
-            let parent = self
-                .store
-                .read_as(&commit, Kind::Commit)
-                .and_then(|bytes| Ok(Commit::<I>::new(bytes)?.parents().nth(number as usize - 1)));
-            commit = parent.map_err(|error| self.explain(error))?.ok_or_else(|| {
+            let parents = parents(self.store, &commit).map_err(|error| self.explain(error))?;
+            commit = *parents.get(number as usize - 1).ok_or_else(|| {
                 let which = if number == 1 { String::new() } else { format!(" {number}") };
                 self.fail(ErrorKind::RefNotFound, format_args!("{commit} has no parent{which}"))
             })?;

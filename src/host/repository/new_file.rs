@@ -11,6 +11,7 @@ use super::error::{RepositoryError, Result};
 #[cfg(unix)]
 use super::layers::MIDX;
 use super::layout::settings_around;
+use super::listing::directory;
 use super::settings::Sharing;
 use crate::basics::error::ErrorKind;
 
@@ -98,10 +99,6 @@ impl NewFile {
 
 pub(super) fn unwritten(path: &Path) -> impl Fn(io::Error) -> RepositoryError {
     move |error| RepositoryError::new(ErrorKind::Write, path, error)
-}
-
-pub(super) fn directory(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// How the files in `dir` are shared. It refuses a repository that git would not touch.

@@ -12,6 +12,7 @@ use std::string::ToString;
 use std::sync::Mutex;
 use std::vec::Vec;
 
+use super::content::expect_format;
 use super::damage::{Damage, Fault, lies_in_the_copy};
 use super::error::{InFile, RepositoryError, Result};
 use super::finder::MidxFinder;
@@ -52,7 +53,7 @@ pub(super) struct Database<H: Hasher> {
 
 impl<H: Hasher + Clone + Send> Database<H> {
     pub(super) fn open(layout: Layout, hasher: H) -> Result<Self> {
-        layout.expect_format(H::Id::FORMAT)?;
+        expect_format(&layout.path, layout.format, H::Id::FORMAT)?;
         let packs = Packs::open(&layout, &hasher)?;
         let midx =
             layout.pack_dirs.first().map(|dir| MidxFinder::find(dir, &packs, &layout.options));
@@ -66,6 +67,12 @@ impl<H: Hasher + Clone + Send> Database<H> {
             layout,
             hasher,
         })
+    }
+
+    /// Without the packs that have no usable `.idx`, which git does not read.
+    pub(super) fn open_as_git(mut layout: Layout, hasher: H) -> Result<Self> {
+        layout.options.unindexed_packs = false;
+        Self::open(layout, hasher)
     }
 
     /// Runs `job` on a store whose cache lasts from one call to the next.

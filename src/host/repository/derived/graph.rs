@@ -10,9 +10,9 @@ use super::survey::Survey;
 use crate::basics::error::{ErrorKind, Misuse};
 use crate::basics::hash::Hasher;
 use crate::formats::graph::{FilterVersion, Graph, Layer, Split};
-use crate::formats::object::Commit;
 use crate::host::repository::Repository;
 use crate::host::repository::bytes::Whole;
+use crate::host::repository::closure::parents;
 use crate::host::repository::error::{RepositoryError, Result};
 use crate::host::repository::graph::{StoredGraph, info_dirs};
 use crate::host::repository::layers::GRAPH;
@@ -183,8 +183,7 @@ fn count_new<H: Hasher>(
     let (mut new, mut pending) = (HashSet::new(), commits.to_vec());
     while let Some(id) = pending.pop() {
         if graph.find(&id) == Ok(None) && new.insert(id) {
-            let commit = store.read(&id).ok().and_then(|it| Commit::<H::Id>::new(it.data()).ok());
-            pending.extend(commit.iter().flat_map(Commit::parents));
+            pending.extend(parents(store, &id).unwrap_or_default());
         }
     }
     u32::try_from(new.len()).unwrap_or(u32::MAX)

@@ -12,9 +12,9 @@ use crate::basics::hash::Hasher;
 use crate::formats::idx::Idx;
 use crate::formats::midx::{Builder, Layer, Midx};
 use crate::host::repository::Repository;
-use crate::host::repository::bitmap::{idx_paths, verified_midx};
 use crate::host::repository::bytes::Whole;
 use crate::host::repository::error::{InFile, RepositoryError, Result};
+use crate::host::repository::finder::{expect_packs, idx_paths, verified_midx};
 use crate::host::repository::layers::{LayerFiles, MIDX};
 use crate::host::repository::objects::Database;
 
@@ -135,13 +135,8 @@ fn base<H: Hasher + Clone>(
     let files = files.unwrap_or_default();
     files.expect_usable::<H::Id>(&MIDX)?;
     let layers = verified_midx(&files, database.hasher.clone())?;
-    let paths = Midx::chain(&layers).and_then(|midx| idx_paths(&midx, dir)).in_file(&files.path)?;
-    if let Some(idx) =
-        paths.iter().find(|idx| !idx.exists() || !idx.with_extension("pack").exists())
-    {
-        let message = format_args!("{}: {}", ErrorKind::MissingPack, idx.display());
-        return Err(RepositoryError::new(ErrorKind::MissingPack, &files.path, message));
-    }
+    let paths = idx_paths(&layers, dir).in_file(&files.path)?;
+    expect_packs(&files.path, &paths)?;
     for (layer, (path, _)) in layers.iter().zip(&files.layers).filter(|_| bitmaps) {
         if !path.with_file_name(MIDX.bitmap(layer.checksum().in_file(path)?)).exists() {
             return Err(RepositoryError::new(ErrorKind::NotFound, path, "it has no bitmap"));

@@ -30,9 +30,8 @@ impl<H: Hasher + Clone + Send> Repository<H> {
             let mut database = self.fresh()?;
             let is_among_objects = !database.layout.objects_dirs.is_empty();
             if is_among_objects && database.packs.iter().any(|pack| !pack.has_idx) {
-                let mut layout = database.layout.clone();
-                layout.options.unindexed_packs = false;
-                database = Database::open(layout, database.hasher.clone())?.into();
+                database =
+                    Database::open_as_git(database.layout.clone(), database.hasher.clone())?.into();
             }
             let result =
                 job(&database).and_then(|pending| pending.expect_packs().map(|()| pending));

@@ -19,8 +19,8 @@ use crate::basics::hash::ObjectId;
 use crate::host::repository::bytes::{Bytes, Whole, is_absent};
 use crate::host::repository::error::{InFile, RepositoryError, Result, Warnings};
 use crate::host::repository::layers::{LayerNames, MIDX, checksum_of};
-use crate::host::repository::listing::{entries, is_hex};
-use crate::host::repository::new_file::{NewFile, create_dirs, directory, sharing_in, unwritten};
+use crate::host::repository::listing::{directory, entries, is_hex};
+use crate::host::repository::new_file::{NewFile, create_dirs, sharing_in, unwritten};
 
 /// A commit-graph, a multi-pack-index or a bitmap that has been made in memory. Nothing in the
 /// repository has changed until [`commit`](Self::commit).

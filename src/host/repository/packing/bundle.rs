@@ -7,8 +7,8 @@ use super::Rev;
 use crate::basics::error::{ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::bundle;
-use crate::formats::object::{Commit, Kind};
-use crate::host::repository::closure::Closure;
+use crate::formats::object::Kind;
+use crate::host::repository::closure::{Closure, parents};
 use crate::host::repository::error::{InFile, RepositoryError, Result};
 use crate::host::repository::layout::Layout;
 use crate::host::repository::objects::DatabaseStore;
@@ -75,10 +75,7 @@ impl<I: ObjectId> Contents<I> {
         }
 
         let mut cut = layout.shallow_commits()?;
-        cut.retain(|id| {
-            let commit = store.read(id).ok().and_then(|it| Commit::<I>::new(it.data()).ok());
-            commit.is_none_or(|commit| commit.parents().next().is_some())
-        });
+        cut.retain(|id| !parents(store, id).is_ok_and(|it| it.is_empty()));
         Ok(Self { refs, nameless, cut, omissions })
     }
 

@@ -27,8 +27,7 @@ impl Verifier {
         let start = bundle.pack().start();
         let in_pack = |error: RepositoryError| error.about(pack_at(start));
         match &bases {
-            Some(bases) => expect_prerequisites(bases, &omissions.prerequisites)
-                .map_err(|error| RepositoryError::new(error.kind(), path, error))?,
+            Some(bases) => expect_prerequisites(bases, &omissions.prerequisites).in_file(path)?,
             None if omissions.prerequisites.is_empty() => {}
             None => {
                 let checksum =

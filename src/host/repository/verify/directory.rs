@@ -9,7 +9,11 @@ use std::vec::Vec;
 use crate::host::repository::bytes::Bytes;
 use crate::host::repository::content::Content;
 use crate::host::repository::error::{InFile, Result};
-use crate::host::repository::listing::{entries, loose_name};
+use crate::host::repository::listing::{entries, fanout, loose_name};
+
+/// How git ends the names of its files.
+const ENDINGS: &str =
+    ".pack .idx .rev .mtimes .bitmap .bundle .midx .graph multi-pack-index commit-graph -chain";
 
 /// The files below `dir` that are ours by their name or their content.
 pub(super) fn files_in(dir: &Path) -> Result<Vec<PathBuf>> {
@@ -20,21 +24,8 @@ pub(super) fn files_in(dir: &Path) -> Result<Vec<PathBuf>> {
         }
         for path in entries(&dir)? {
             let name = path.file_name().unwrap_or_default().to_string_lossy();
-            let endings = [
-                ".pack",
-                ".idx",
-                ".rev",
-                ".mtimes",
-                ".bitmap",
-                ".bundle",
-                ".midx",
-                ".graph",
-                "multi-pack-index",
-                "commit-graph",
-                "-chain",
-            ];
             let named =
-                endings.iter().any(|ending| name.ends_with(ending)) || loose_name(&path).is_some();
+                ENDINGS.split(' ').any(|it| name.ends_with(it)) || loose_name(&path).is_some();
             if name.starts_with("tmp_") || name.starts_with(".tmp-") || name.ends_with(".lock") {
                 continue;
             }
@@ -43,7 +34,7 @@ pub(super) fn files_in(dir: &Path) -> Result<Vec<PathBuf>> {
                 // Git follows a link that stands for one of its own directories.
                 let is_gits = ["objects", "pack", "info", "commit-graphs", "multi-pack-index.d"]
                     .contains(&&*name)
-                    || name.len() == 2 && name.bytes().all(|byte| byte.is_ascii_hexdigit());
+                    || fanout(&path).is_some();
                 pending.extend((is_gits || !path.is_symlink()).then_some(path));
             } else if found.map_or(named, |it| it.is_file()) && (named || has_signature(&path)?) {
                 files.push(path);

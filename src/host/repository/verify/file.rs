@@ -12,7 +12,7 @@ use crate::formats::mtimes::Mtimes;
 use crate::formats::rev::Rev;
 use crate::formats::{bundle, reftable};
 use crate::host::repository::bytes::{Bytes, Whole};
-use crate::host::repository::content::{Content, format_of_hex_len, format_of_idx};
+use crate::host::repository::content::{Content, expect_format, format_of_hex_len, format_of_idx};
 use crate::host::repository::error::{InFile, RepositoryError, Result};
 use crate::host::repository::format::{format_of_pack, format_of_sound_pack};
 use crate::host::repository::layers::{GRAPH, MIDX};
@@ -61,9 +61,7 @@ impl Verifier {
 
     fn settle(&self, path: &Path, found: Option<ObjectFormat>) -> Result<ObjectFormat> {
         let format = self.format.or(found).unwrap_or(ObjectFormat::Sha1);
-        let Some(found) = found.filter(|found| *found != format) else { return Ok(format) };
-        let message = format_args!("its object format is {found}, not {format}");
-        Err(RepositoryError::new(ErrorKind::WrongObjectFormat, path, message))
+        expect_format(path, found, format).map(|()| format)
     }
 
     fn check<H: Hash>(&mut self, path: &Path, bytes: &Whole, content: Content) -> Result<()> {
@@ -134,25 +132,20 @@ impl Verifier {
 
     fn pack_beside<H: Hash>(&mut self, path: &Path) -> Result<Option<Arc<PackTable<H::Id>>>> {
         let Some((pack_path, pack)) = self.beside(path, "pack")? else { return Ok(None) };
-        let is_pack = Content::of(&pack).expect_in(Content::Pack, &pack_path);
-        let table = is_pack.and_then(|()| self.pack::<H>(&pack_path, &pack));
-        table.map(Some).map_err(|error| RepositoryError::new(error.kind(), path, error))
+        Content::of(&pack).expect_in(Content::Pack, &pack_path).in_file(path)?;
+        self.pack::<H>(&pack_path, &pack).map(Some).in_file(path)
     }
 
     /// The `.idx` beside `path`, or else that of the pack beside it.
     fn idx_beside<H: Hash>(&mut self, path: &Path) -> Result<Option<Idx<H::Id, Whole>>> {
         let idx = match self.beside(path, "idx")? {
-            Some((_, idx)) => Some(idx),
+            Some((_, idx)) => idx,
             None => {
-                let table = self.pack_beside::<H>(path)?;
-                table
-                    .map(|it| idx_of(&it, H::default()).map(Whole::new))
-                    .transpose()
-                    .in_file(path)?
+                let Some(table) = self.pack_beside::<H>(path)? else { return Ok(None) };
+                Whole::new(idx_of(&table, H::default()).in_file(path)?)
             }
         };
-        let idx = idx.map(Idx::new).transpose().in_file(&path.with_extension("idx"));
-        idx.map_err(|error| RepositoryError::new(error.kind(), path, error))
+        Idx::new(idx).map(Some).in_file(&path.with_extension("idx")).in_file(path)
     }
 
     fn beside(&self, path: &Path, extension: &str) -> Result<Option<(PathBuf, Whole)>> {

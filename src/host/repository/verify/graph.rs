@@ -58,10 +58,8 @@ impl Verifier {
         let layout = objects.map(|dir| self.layout(dir)).transpose()?.map(|(layout, _)| layout);
         let files = find(&layout.as_ref().map(info_dirs).unwrap_or_default())?;
         let stored = StoredGraph::new(files, H::default())?;
-        if let Some(mut layout) = layout {
-            layout.options.unindexed_packs = false;
-            let database = Database::open(layout, H::default())
-                .map_err(|error| RepositoryError::new(error.kind(), path, error))?;
+        if let Some(layout) = layout {
+            let database = Database::open_as_git(layout, H::default()).in_file(path)?;
             database.with_store(|store| against_objects(&stored, store))?;
         }
         self.passed.extend(stored.files.layers.into_iter().map(|(path, _)| path));

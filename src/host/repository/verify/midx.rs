@@ -4,13 +4,13 @@ use std::path::Path;
 use std::vec::Vec;
 
 use super::{Hash, Verifier};
-use crate::basics::error::{ErrorKind, FileKind, Misuse};
+use crate::basics::error::{FileKind, Misuse};
 use crate::basics::hash::ObjectId;
 use crate::formats::idx::Idx;
 use crate::formats::midx::{Layer, Midx};
-use crate::host::repository::bitmap::{idx_paths, verified_midx};
 use crate::host::repository::bytes::{Bytes, Whole, load_text};
 use crate::host::repository::error::{InFile, RepositoryError, Result};
+use crate::host::repository::finder::{expect_packs, idx_paths, verified_midx};
 use crate::host::repository::layers::{LayerFiles, MIDX};
 use crate::host::repository::text;
 
@@ -51,19 +51,14 @@ impl Verifier {
         // Away from its packs, a file can be checked only in itself.
         let Some(dir) = MIDX.home(path).filter(|_| !self.is_alone) else { return Ok(()) };
         let midx = Midx::chain(&layers).in_file(path)?;
-        let paths = idx_paths(&midx, &dir).in_file(path)?;
+        let paths = idx_paths(&layers, &dir).in_file(path)?;
         if !dir.ends_with("pack") && !paths.iter().any(|path| path.exists()) {
             return Ok(());
         }
+        expect_packs(path, &paths)?;
         let mut indexes = Vec::new();
         for idx in &paths {
-            let (bytes, pack) = (self.options.load_whole(idx)?, idx.with_extension("pack"));
-            let Some(bytes) = bytes.filter(|_| pack.exists()) else {
-                let gone = if pack.exists() { idx } else { &pack };
-                let message = format_args!("{}: {}", ErrorKind::MissingPack, gone.display());
-                return Err(RepositoryError::new(ErrorKind::MissingPack, path, message));
-            };
-            indexes.push(Idx::new(bytes).in_file(idx)?);
+            indexes.extend(self.options.load_whole(idx)?.map(Idx::new).transpose().in_file(idx)?);
         }
         midx.verify_against(&indexes).map_err(|error| match error.part() {
             Some(pack) if error.file() == Some(FileKind::Idx) => {

@@ -28,13 +28,13 @@ use std::sync::Arc;
 use std::vec::Vec;
 use std::{fs, vec};
 
+use super::Repository;
 use super::bytes::{Bytes, SMALL};
 use super::error::{InFile, RepositoryError, Result};
 use super::layout::{Layout, is_git_dir};
-use super::listing::loose_name;
+use super::listing::{self, loose_name};
 use super::options::RepositoryOptions;
 use super::reader::Inflater;
-use super::{Repository, new_file};
 use crate::basics::error::{ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectFormat, Sha1Dc, Sha256};
 use crate::basics::progress::Progress;
@@ -165,7 +165,7 @@ impl Verifier {
                 listener(Progress::new(done, files.len() as u64));
                 // A fault counts only if git has not meanwhile removed the file, or one beside it.
                 let time =
-                    || new_file::directory(path).metadata().and_then(|dir| dir.modified()).ok();
+                    || listing::directory(path).metadata().and_then(|dir| dir.modified()).ok();
                 let (before, result) = (time(), self.on_disk(path));
                 if result.is_ok() || path.symlink_metadata().is_ok() && before == time() {
                     seen.insert(path.clone());

@@ -6,8 +6,8 @@ use std::vec::Vec;
 use super::Hash;
 use crate::basics::error::ErrorKind;
 use crate::basics::hash::ObjectId;
-use crate::formats::object::{Commit, Kind};
-use crate::host::repository::closure::Closure;
+use crate::formats::object::Kind;
+use crate::host::repository::closure::{Closure, parents};
 use crate::host::repository::error::{RepositoryError, Result};
 use crate::host::repository::layout::Layout;
 use crate::host::repository::objects::Database;
@@ -27,19 +27,15 @@ pub(super) fn ref_faults<H: Hash>(layout: &Layout) -> Result<Vec<RepositoryError
 pub(super) fn expect_whole<H: Hash>(layout: &Layout) -> Result<()> {
     layout.expect_understood()?;
     let refs = RefStore::<H::Id>::open(layout)?.complete()?;
-    let mut layout = layout.clone();
-    layout.options.unindexed_packs = false;
-    let database = Database::open(layout, H::default())?;
+    let database = Database::open_as_git(layout.clone(), H::default())?;
     let mut reader = database.reader();
     // Each of its own objects has just been hashed.
     let has_alternates = database.layout.objects_dirs.len() > 1;
     let store = &mut Store::owning(&database, reader.workspace()).with_id_check(has_alternates);
 
-    let mut excused = HashSet::new();
-    for id in database.layout.shallow_commits()? {
-        let commit = store.read(&id).ok().and_then(|it| Commit::<H::Id>::new(it.data()).ok());
-        excused.extend(commit.iter().flat_map(Commit::parents));
-    }
+    let shallow = database.layout.shallow_commits()?;
+    let excused: HashSet<_> =
+        shallow.iter().flat_map(|id| parents(store, id).unwrap_or_default()).collect();
     let holds = |id: &H::Id| !excused.contains(id) && database.holds(id);
     let closure = Closure::of(store, refs.values().copied(), &holds)
         .and_then(|closure| closure.expect_blobs(store).map(|()| closure));
