@@ -4,7 +4,7 @@ use std::path::Path;
 use std::{env, fs, io};
 
 const RAM_KIB: [(&str, u32); 6] = [
-    ("verify_commit", 5),
+    ("verify_commit", 9),
     ("read_pack", 8),
     ("bootloader", 16),
     ("bootloader_git", 48),
