@@ -18,6 +18,12 @@ pub fn can_sign() -> bool {
     installed && have_git(2, 34)
 }
 
+pub fn openssh_version() -> (u32, u32) {
+    let said = String::from_utf8(run(Command::new("ssh").arg("-V"), b"").stderr).unwrap();
+    let mut numbers = said.split(|c: char| !c.is_ascii_digit()).filter_map(|it| it.parse().ok());
+    (numbers.next().unwrap(), numbers.next().unwrap())
+}
+
 /// A new key pair, in a directory of its own. Ask [`can_sign`] first.
 pub struct Key {
     dir: tempfile::TempDir,
@@ -59,6 +65,21 @@ impl Key {
         self.line().parse().unwrap()
     }
 
+    /// Has `authority` certify this key, with these flags of `ssh-keygen`. The key then signs with
+    /// that certificate.
+    #[track_caller]
+    pub fn certify(&self, authority: &Key, flags: &[&str]) {
+        let private = authority.dir.path().join("key");
+        let start = ["-q", "-s", private.to_str().unwrap(), "-I", "ci"];
+        self.keygen(&[&start, flags, &["key.pub"]].concat(), b"");
+    }
+
+    /// The file that `user.signingKey` names.
+    pub fn signing_file(&self) -> PathBuf {
+        let certificate = self.dir.path().join("key-cert.pub");
+        if certificate.exists() { certificate } else { self.dir.path().join("key") }
+    }
+
     /// Git in `repo`, set up to sign with this key when it is given `commit -S` or `tag -s`.
     pub fn git<I: ObjectId>(&self, repo: &Repo<I>) -> Command {
         self.git_in(repo.path())
@@ -66,7 +87,7 @@ impl Key {
 
     pub fn git_in(&self, dir: &Path) -> Command {
         let mut command = git_command(dir);
-        let key = format!("user.signingKey={}", self.dir.path().join("key").display());
+        let key = format!("user.signingKey={}", self.signing_file().display());
         command.env_remove("SSH_AUTH_SOCK").args(["-c", "gpg.format=ssh", "-c", &key]);
         command
     }
@@ -133,7 +154,7 @@ impl ForgedKey<'_> {
         if self.application.is_some() { "sk-ssh-ed25519@openssh.com" } else { "ssh-ed25519" }
     }
 
-    fn blob(&self) -> Vec<u8> {
+    pub fn blob(&self) -> Vec<u8> {
         let mut parts = vec![self.name().as_bytes(), &self.point];
         parts.extend(self.application.map(str::as_bytes));
         strings(&parts)
@@ -143,15 +164,66 @@ impl ForgedKey<'_> {
         format!("{} {}\n", self.name(), base64(&self.blob()))
     }
 
-    /// `signature` as `ssh-keygen` would write it. `flags` are a security key's, with its counter.
-    pub fn armor(&self, signature: &[u8; 64], flags: &[u8]) -> String {
-        let signature = [&strings(&[self.name().as_bytes(), signature]), flags].concat();
-        let fields = strings(&[&self.blob(), b"git", b"", b"sha512", &signature]);
-        let text = base64(&[b"SSHSIG\0\0\0\x01", &fields[..]].concat());
-        let lines: Vec<_> = text.as_bytes().chunks(70).map(String::from_utf8_lossy).collect();
-        let lines = lines.join("\n");
-        format!("-----BEGIN SSH SIGNATURE-----\n{lines}\n-----END SSH SIGNATURE-----\n")
+    /// The 64 bytes as SSH has them. `flags` are a security key's, with its counter.
+    pub fn signature(&self, signature: &[u8; 64], flags: &[u8]) -> Vec<u8> {
+        [&strings(&[self.name().as_bytes(), signature]), flags].concat()
     }
+
+    /// `signature` as `ssh-keygen` would write it.
+    pub fn armor(&self, signature: &[u8; 64], flags: &[u8]) -> String {
+        armor(&self.blob(), &self.signature(signature, flags))
+    }
+}
+
+/// A key or certificate and its signature, as `ssh-keygen` would write them.
+pub fn armor(key: &[u8], signature: &[u8]) -> String {
+    let fields = strings(&[key, b"git", b"", b"sha512", signature]);
+    let text = base64(&[b"SSHSIG\0\0\0\x01", &fields[..]].concat());
+    let lines: Vec<_> = text.as_bytes().chunks(70).map(String::from_utf8_lossy).collect();
+    format!("-----BEGIN SSH SIGNATURE-----\n{}\n-----END SSH SIGNATURE-----\n", lines.join("\n"))
+}
+
+/// What `authority` signs to certify `key` for ever. Both are given by their bytes.
+pub fn certificate_body(key: &[u8], principals: &[&[u8]], authority: &[u8]) -> Vec<u8> {
+    let (name, fields) = key[4..].split_at(key[3].into());
+    let stem = name.strip_suffix(b"@openssh.com").unwrap_or(name);
+    let extensions = strings(&[b"permit-pty", b""]);
+    [
+        &strings(&[&[stem, b"-cert-v01@openssh.com"].concat(), &[9; 32]])[..],
+        fields,
+        &7u64.to_be_bytes(),
+        &1u32.to_be_bytes(),
+        &strings(&[b"ci", &strings(principals)]),
+        &0u64.to_be_bytes(),
+        &u64::MAX.to_be_bytes(),
+        &strings(&[b"", &extensions, b"", authority]),
+    ]
+    .concat()
+}
+
+/// Made-up signatures of every type of key, alone and with every type of authority for `stable`.
+/// Each comes with the line to trust, and whether that is an authority's.
+pub fn forged_signatures() -> Vec<(String, String, bool)> {
+    let of_each_type = |fill: u8| {
+        let ed25519 = |application, flags: &[u8]| {
+            let key = ForgedKey { point: [fill; 32], application };
+            (key.line(), key.blob(), key.signature(&[5; 64], flags))
+        };
+        let name = "ecdsa-sha2-nistp256";
+        let key = strings(&[name.as_bytes(), b"nistp256", &[&[4][..], &[fill; 64]].concat()]);
+        let signature = strings(&[name.as_bytes(), &strings(&[&[5; 32], &[6; 31]])]);
+        let p256 = (format!("{name} {}\n", base64(&key)), key, signature);
+        [ed25519(None, &[]), ed25519(Some("ssh:"), &[1; 5]), p256]
+    };
+    let mut all = Vec::new();
+    for (line, key, signature) in of_each_type(3) {
+        all.push((armor(&key, &signature), line, false));
+        for (line, authority, vouching) in of_each_type(8) {
+            let body = certificate_body(&key, &[b"beta", b"stable"], &authority);
+            all.push((armor(&[body, strings(&[&vouching])].concat(), &signature), line, true));
+        }
+    }
+    all
 }
 
 /// `text` as the field `name` of a commit or tag.

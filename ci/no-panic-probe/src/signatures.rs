@@ -1,8 +1,10 @@
 //! Keys and signatures, with a chip's verifier.
 
+use core::task::Poll;
+
 use gitpack::fetch::{Installer, Slots, Want};
 use gitpack::object::{Commit, Kind, Tag};
-use gitpack::sshsig::{PublicKey, SignatureCheck, Signers, Verifier};
+use gitpack::sshsig::{Claim, PublicKey, Refusal, SignatureCheck, Signers, Verifier};
 use gitpack::{Engine, ObjectId};
 
 use crate::devices::{Chip, Opaque, any, buffer, bytes, keep};
@@ -21,11 +23,15 @@ impl Verifier for Opaque {
     fn verify(&mut self, key: &[u8; 32], message: &[u8], signature: &[u8; 64]) -> bool {
         any((key, message, signature, true)).3
     }
+
+    fn poll_verify(&mut self, claim: Claim<'_>) -> Poll<Result<(), Refusal>> {
+        any((claim, Poll::Pending)).1
+    }
 }
 
 pub fn all<I: ObjectId>() {
-    // The parser also links what a security key needs.
-    keep!(PublicKey::parse(any("")));
+    // The parser also links what each type of key needs, and an authority what certificates need.
+    keep!(PublicKey::parse(any("")).map(|key| (*key.as_bytes(), key.authority_for(any("")))));
     let mut check = any(SignatureCheck::new(any(Kind::Commit), I::FORMAT));
     check.push(bytes(), &mut Opaque);
     keep!(any(&mut check).finish(any(&[]), &mut Opaque));

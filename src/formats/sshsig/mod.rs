@@ -5,9 +5,9 @@
 //! takes one in pieces. The arithmetic is a [`Verifier`]'s: a chip's own, `Ed25519` with the
 //! feature `ed25519`, or `P256` and `Software` with the feature `p256`.
 //!
-//! Whatever is accepted here, `git verify-commit` or `git verify-tag` accepts too. A signature
-//! does not sign itself, so anyone can make an object of another id that is as well signed: tell
-//! releases apart by what they hold.
+//! `git verify-commit` and `git verify-tag` are the judges; `docs/signing.md` lists where this
+//! differs. A signature does not sign itself, so anyone can make an object of another id that is as
+//! well signed: tell releases apart by what they hold.
 
 mod armor;
 mod blob;

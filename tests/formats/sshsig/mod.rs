@@ -1,12 +1,20 @@
 //! SSH signatures of commits and tags, with git and `ssh-keygen` as the judges.
 
+#[cfg(all(feature = "p256", feature = "sha256"))]
+mod certificates;
 mod keys;
+#[cfg(feature = "p256")]
+mod p256;
 #[cfg(feature = "sha256")]
 mod security_key;
 mod shapes;
 
 use gitpack::ObjectId;
 use gitpack::object::{Commit, Kind, Tag};
+#[cfg(not(feature = "p256"))]
+use gitpack::sshsig::Ed25519 as Software;
+#[cfg(feature = "p256")]
+use gitpack::sshsig::Software;
 use gitpack::sshsig::{Ed25519, PublicKey, Refusal, SignatureCheck, Signers, Verifier};
 
 use crate::support::signing::{Key, can_sign, field, git_verifies};
@@ -52,7 +60,7 @@ impl<I: ObjectId> Judge<I> {
         kind: Kind,
         pieces: impl IntoIterator<Item = &'a [u8]>,
     ) -> Result<usize, Refusal> {
-        let (mut check, mut verifier) = (SignatureCheck::new(kind, I::FORMAT), Ed25519::new());
+        let (mut check, mut verifier) = (SignatureCheck::new(kind, I::FORMAT), Software::new());
         pieces.into_iter().for_each(|piece| check.push(piece, &mut verifier));
         check.finish(&self.keys, &mut verifier)
     }
@@ -96,6 +104,13 @@ impl<I: ObjectId> Judge<I> {
         }
     }
 
+    /// A tag whose `tagger` line goes on with `who`.
+    fn tag_by(&self, key: &Key, who: &str) -> String {
+        let head = self.repo.id("HEAD");
+        let content = format!("object {head}\ntype commit\ntag v1\ntagger {who}\n\nRelease\n");
+        format!("{content}{}", sign(key, &content))
+    }
+
     /// Changes, drops and doubles each byte, and cuts the object there.
     fn damage(&self, kind: Kind, data: &[u8]) {
         for (at, byte) in data.iter().enumerate() {
@@ -112,7 +127,8 @@ impl<I: ObjectId> Judge<I> {
 }
 
 fn sign(key: &Key, content: &str) -> String {
-    key.keygen(&["-Y", "sign", "-f", "key", "-n", "git"], content.as_bytes())
+    let file = key.signing_file();
+    key.keygen(&["-Y", "sign", "-f", file.to_str().unwrap(), "-n", "git"], content.as_bytes())
 }
 
 fn what_git_signs_is_accepted_from_a_trusted_key_only<H: Hash>() {

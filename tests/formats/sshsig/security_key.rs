@@ -13,20 +13,23 @@ fn pair() -> KeyPair {
     KeyPair::from_seed(Seed::new([7; 32]))
 }
 
-fn key(application: Option<&str>) -> ForgedKey<'_> {
+pub(super) fn key(application: Option<&str>) -> ForgedKey<'_> {
     ForgedKey { point: *pair().pk, application }
 }
 
-fn sign(key: &ForgedKey, flags: &[u8], content: &str) -> [u8; 64] {
+pub(super) fn sign(key: &ForgedKey, flags: &[u8], content: &str) -> [u8; 64] {
     let fields = strings(&[b"git", b"", b"sha512", &Sha512::digest(content)]);
-    let mut message = [b"SSHSIG", &fields[..]].concat();
+    sign_message(key, flags, [b"SSHSIG", &fields[..]].concat())
+}
+
+pub(super) fn sign_message(key: &ForgedKey, flags: &[u8], mut message: Vec<u8>) -> [u8; 64] {
     if let Some(application) = key.application {
         message = [&Sha256::digest(application), flags, &Sha256::digest(message)].concat();
     }
     *pair().sk.sign(&message, None)
 }
 
-const TOUCHED: &[u8] = &[1, 0, 0, 0, 9];
+pub(super) const TOUCHED: &[u8] = &[1, 0, 0, 0, 9];
 
 #[test]
 fn any_flags_and_counter_will_do_if_they_are_signed() {

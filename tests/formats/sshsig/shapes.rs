@@ -5,10 +5,15 @@ use gitpack::object::Kind::{Commit, Tag};
 use gitpack::sshsig::Refusal::{self, *};
 
 use super::{Judge, sign};
-use crate::support::signing::{Key, can_sign, field, succeed};
+use crate::support::signing::{Key, can_sign, field, openssh_version, succeed};
 use crate::support::{Hash, both_hashes};
 
-both_hashes!(a_commit_is_parted_as_git_parts_it, a_tag_is_parted_as_git_parts_it);
+both_hashes!(
+    a_commit_is_parted_as_git_parts_it,
+    a_tag_is_parted_as_git_parts_it,
+    a_signer_and_a_date_must_be_there_for_git_to_read,
+    the_lines_of_a_signature_may_end_in_cr_lf,
+);
 
 const PGP: &str = "-----BEGIN PGP SIGNATURE-----\n\nAAAA\n-----END PGP SIGNATURE-----\n";
 
@@ -92,6 +97,56 @@ fn a_tag_is_parted_as_git_parts_it<H: Hash>() {
     judge.agree(Tag, format!("{fields}{first}\nHi\n"), Err(Unsigned));
     assert_eq!(judge.ours(Tag, with(&format!("{first}{second}"))), Err(Misplaced));
     judge.stricter(Tag, tag.replace("tagger", &format!("{first}tagger")), Misplaced);
+}
+
+fn a_signer_and_a_date_must_be_there_for_git_to_read<H: Hash>() {
+    if !can_sign() {
+        return;
+    }
+    let key = Key::new();
+    let judge = Judge::<H::Id>::new(&[key.line()]);
+    for who in
+        ["<> 0 +0000", "A > B <a<b> 01 -1", "A <a> 4294967296 +0100", "A <a> 253402250399 +0000"]
+    {
+        judge.agree(Tag, judge.tag_by(&key, who), Ok(0));
+    }
+    for who in ["", "A 7 +0000", "A <a 7 +0000", "A\0 <a> 7 +0000", "A <a> 253402400000 +0000"] {
+        judge.agree(Tag, judge.tag_by(&key, who), Err(Date));
+    }
+    // Git finds no date in these, and asks its clock.
+    for who in ["A <a>", "A <a> 7", "A <a> -7 +0000", "A <a> 7x +0000", "A <a> 7 +0000>"] {
+        judge.stricter(Tag, judge.tag_by(&key, who), Date);
+    }
+    for (old, new) in [("tagger ", "other "), ("tag v1", "tag v\0"), ("tagger ", "\ntagger ")] {
+        let content = judge.fields(Tag).replace(old, new) + "\nHi\n";
+        judge.agree(Tag, format!("{content}{}", sign(&key, &content)), Err(Date));
+    }
+    let fields = judge.fields(Commit).replace("1700000000", "253402400000");
+    let signature = field(judge.names()[0], &sign(&key, &format!("{fields}\nHi\n")));
+    judge.agree(Commit, format!("{fields}{signature}\nHi\n"), Err(Date));
+}
+
+fn the_lines_of_a_signature_may_end_in_cr_lf<H: Hash>() {
+    if !can_sign() {
+        return;
+    }
+    let key = Key::new();
+    let judge = Judge::<H::Id>::new(&[key.line()]);
+    for kind in [Commit, Tag] {
+        let with = |old, new| judge.signed(kind, |content| sign(&key, content).replace(old, new));
+        judge.agree(
+            kind,
+            with("BEGIN SSH SIGNATURE-----", "BEGIN SSH SIGNATURE-----\r\r"),
+            Err(Malformed),
+        );
+        judge.agree(kind, with("-\nU1NI", "-\rU1NI"), Err(Malformed));
+        judge.agree(kind, with("\n-----END", "\r\n-----END"), Ok(0));
+        // OpenSSH takes a CR in the first line since 9.5.
+        let all =
+            with("\n", "\r\n").replace("END SSH SIGNATURE-----\n", "END SSH SIGNATURE-----\r\n");
+        assert_eq!(judge.ours(kind, &all), Ok(0));
+        assert_eq!(judge.git(kind, &all), openssh_version() >= (9, 5));
+    }
 }
 
 #[test]

@@ -1,9 +1,11 @@
-//! A signed object and the line of its key. Flag 2 makes it a tag. The verifier calls every
-//! signature good, so that what counts is which bytes it is given.
+//! A signed object and the line of its key. Flag 2 makes it a tag, and flag 3 makes the key an
+//! authority. The verifier calls every signature good, so that what counts is which bytes it is given.
+
+use std::task::Poll;
 
 use gitpack::ObjectId;
 use gitpack::object::{Commit, Kind, Signature, Tag};
-use gitpack::sshsig::{PublicKey, SignatureCheck, Verifier};
+use gitpack::sshsig::{Claim, PublicKey, Refusal, SignatureCheck, Verifier};
 
 use super::Input;
 use crate::support::Hash;
@@ -11,7 +13,10 @@ use crate::support::Hash;
 #[derive(Debug, Default, PartialEq)]
 struct Recorder {
     hashed: Vec<u8>,
-    verified: Vec<u8>,
+    /// Each key, and the message or its digest.
+    verified: Vec<(Vec<u8>, Vec<u8>)>,
+    /// The claim that has been put off once.
+    pending: Option<String>,
 }
 
 impl Verifier for Recorder {
@@ -28,9 +33,18 @@ impl Verifier for Recorder {
         true
     }
 
-    fn verify(&mut self, key: &[u8; 32], message: &[u8], signature: &[u8; 64]) -> bool {
-        self.verified = [key, message, signature].concat();
-        true
+    fn poll_verify(&mut self, claim: Claim<'_>) -> Poll<Result<(), Refusal>> {
+        let Some(earlier) = self.pending.take() else {
+            self.pending = Some(format!("{claim:?}"));
+            return Poll::Pending;
+        };
+        assert_eq!(earlier, format!("{claim:?}"));
+        self.verified.push(match claim {
+            Claim::Ed25519 { key, message, .. } => (key.into(), message.into()),
+            Claim::P256 { key, digest, .. } => (key.into(), digest.into()),
+            _ => panic!("{claim:?}"),
+        });
+        Poll::Ready(Ok(()))
     }
 }
 
@@ -49,7 +63,10 @@ fn read<I: ObjectId>(kind: Kind, data: &[u8]) -> Option<(String, Option<Signatur
 
 pub fn check<H: Hash>(input: &Input) -> bool {
     let (data, kind) = (input.file(0), if input.flag(2) { Kind::Tag } else { Kind::Commit });
-    let keys = Vec::from_iter(PublicKey::parse(&String::from_utf8_lossy(input.file(1))));
+    let key = PublicKey::parse(&String::from_utf8_lossy(input.file(1)));
+    let keys = Vec::from_iter(
+        key.map(|key| if input.flag(3) { key.authority_for("stable") } else { key }),
+    );
     let run = |piece| {
         let (mut check, mut recorder) =
             (SignatureCheck::new(kind, H::Id::FORMAT), Recorder::default());
@@ -58,8 +75,17 @@ pub fn check<H: Hash>(input: &Input) -> bool {
     };
     let whole = run(usize::MAX);
     assert_eq!(run(input.piece()), whole);
-    let (Ok(0), Recorder { hashed, verified }) = whole else { return false };
-    assert!(verified.starts_with(keys[0].as_bytes()));
+    let (Ok(0), Recorder { hashed, verified, .. }) = whole else { return false };
+    assert!(verified[0].0.starts_with(keys[0].as_bytes()));
+    assert_eq!(verified.len(), 1 + usize::from(keys[0].is_authority()));
+    // Only a plain Ed25519 authority is given the certificate itself, and not a digest.
+    if let [(_, certificate), (certified, _)] = &verified[..]
+        && certificate.len() > 69
+    {
+        for part in [&certified[..], b"\0\0\0\x06stable", keys[0].as_bytes()] {
+            assert!(certificate.windows(part.len()).any(|it| it == part));
+        }
+    }
     // Of an object that is refused nothing is believed. Its signed bytes may still parse: as in git,
     // a bad `parent` line counts only if enough bytes follow it.
     if let Some((believed, signature)) = read::<H::Id>(kind, data) {
