@@ -14,7 +14,7 @@
 
 use core::task::{Poll, ready};
 
-use super::key::PublicKey;
+use super::key::{PublicKey, Signer};
 use super::scheme::unsupported;
 use super::verifier::Verifier;
 use super::wire::Fields;
@@ -27,15 +27,6 @@ const MESSAGE_START: &[u8; 31] = b"SSHSIG\0\0\0\x03git\0\0\0\0\0\0\0\x06sha512\0
 /// A certificate is kept whole, since Ed25519 hashes the authority's signature before the bytes that
 /// it signs. With P-256 for both keys and the usual extensions, this leaves 128 bytes for names.
 const LONGEST: usize = 832;
-
-/// Who signed an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Signer {
-    /// The place of the key, or of its authority, among the trusted keys.
-    pub(crate) index: usize,
-    /// The certificate's serial, if the trusted key is an authority.
-    pub(crate) serial: Option<u64>,
-}
 
 #[derive(Clone)]
 #[repr(C)] // Small fields first, where a Cortex-M0 reaches them with one instruction.

@@ -19,32 +19,44 @@
 
 use core::task::{Poll, ready};
 
-use super::blob::Signer;
-use super::key::{PublicKey, is_published};
+use super::key::{Authority, PublicKey, Signer, is_published};
 use super::scheme::{ED25519, Key, P256, SECURITY_KEY, unsupported};
 use super::verifier::Verifier;
 use super::wire::Fields;
 use crate::basics::error::Refusal;
 
-/// What makes a trusted key an authority.
-#[derive(Clone, Copy)]
-pub(super) struct Authority {
-    pub(super) principals: &'static str,
-    /// Whether `principals` take in one of a certificate's.
-    pub(super) matches: fn(&str, &[u8]) -> bool,
-    /// [`poll_certified`], as a pointer so that only a program with an authority links this file.
-    pub(super) poll_certified: for<'a> fn(
-        &'a [u8],
-        &[PublicKey],
-        u64,
-        &mut bool,
-        &mut dyn Verifier,
-    ) -> Poll<Result<(Signer, Key<'a>), Refusal>>,
+impl PublicKey {
+    /// This key as an authority, like git's line `PRINCIPAL cert-authority KEY`. It vouches for each
+    /// key that it has certified for exactly this `principal`. Its own signature of a release does
+    /// not count.
+    ///
+    /// ```
+    /// use gitpack::sshsig::PublicKey;
+    ///
+    /// const ROOT: PublicKey = PublicKey::from_static(include_str!("../../../release.pub"));
+    /// const KEYS: &[PublicKey] = &[ROOT.authority_for("stable")];
+    /// ```
+    #[must_use]
+    pub const fn authority_for(self, principal: &'static str) -> Self {
+        self.authority_matching(principal, |ours, theirs| ours.as_bytes() == theirs)
+    }
+
+    /// This key as an authority for several principals. `matches` is given `patterns` and each
+    /// principal of a certificate, and tells whether that one will do.
+    #[must_use]
+    pub const fn authority_matching(
+        mut self,
+        patterns: &'static str,
+        matches: fn(&str, &[u8]) -> bool,
+    ) -> Self {
+        self.authority = Some(Authority { principals: patterns, matches, poll_certified });
+        self
+    }
 }
 
 /// The key in `certificate`, if an authority among `keys` vouches for it at `date`. `is_verified`
 /// remembers between polls that the authority's signature is good.
-pub(super) fn poll_certified<'a>(
+fn poll_certified<'a>(
     certificate: &'a [u8],
     keys: &[PublicKey],
     date: u64,

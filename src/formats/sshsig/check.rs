@@ -9,9 +9,8 @@ use core::fmt;
 use core::task::Poll;
 
 use super::armor::{Armor, BEGIN, after};
-use super::blob::Signer;
 use super::date::Date;
-use super::key::PublicKey;
+use super::key::{PublicKey, Signer};
 use super::verifier::Verifier;
 use crate::basics::error::Refusal;
 use crate::basics::hash::ObjectFormat;

@@ -2,10 +2,11 @@
 
 use core::fmt;
 use core::str::FromStr;
+use core::task::Poll;
 
-use super::certificate::{Authority, poll_certified};
 use super::scheme::{ED25519, Key, P256, SECURITY_KEY, Scheme, unsupported};
 use super::text::{contains, decode_base64, equal, word};
+use super::verifier::Verifier;
 use super::wire::Fields;
 use crate::basics::error::Refusal;
 
@@ -41,6 +42,31 @@ pub struct PublicKey {
     pub(super) authority: Option<Authority>,
     /// The key as a signature or a certificate has it, then zeros.
     wire: [u8; LONGEST],
+}
+
+/// What makes a trusted key an authority.
+#[derive(Clone, Copy)]
+pub(super) struct Authority {
+    pub(super) principals: &'static str,
+    /// Whether `principals` take in one of a certificate's.
+    pub(super) matches: fn(&str, &[u8]) -> bool,
+    /// The check of a certificate, as a pointer so that only a program with an authority links it.
+    pub(super) poll_certified: for<'a> fn(
+        &'a [u8],
+        &[PublicKey],
+        u64,
+        &mut bool,
+        &mut dyn Verifier,
+    ) -> Poll<Result<(Signer, Key<'a>), Refusal>>,
+}
+
+/// Who signed an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Signer {
+    /// The place of the key, or of its authority, among the trusted keys.
+    pub(crate) index: usize,
+    /// The certificate's serial, if the trusted key is an authority.
+    pub(crate) serial: Option<u64>,
 }
 
 impl PublicKey {
@@ -82,35 +108,6 @@ impl PublicKey {
                 Ok(Self { len: len as u8, point_at, scheme, authority: None, wire })
             }
             Err(refusal) => Err(refusal),
-        }
-    }
-
-    /// This key as an authority, like git's line `PRINCIPAL cert-authority KEY`. It vouches for each
-    /// key that it has certified for exactly this `principal`. Its own signature of a release does
-    /// not count.
-    ///
-    /// ```
-    /// use gitpack::sshsig::PublicKey;
-    ///
-    /// const ROOT: PublicKey = PublicKey::from_static(include_str!("../../../release.pub"));
-    /// const KEYS: &[PublicKey] = &[ROOT.authority_for("stable")];
-    /// ```
-    #[must_use]
-    pub const fn authority_for(self, principal: &'static str) -> Self {
-        self.authority_matching(principal, |ours, theirs| ours.as_bytes() == theirs)
-    }
-
-    /// This key as an authority for several principals. `matches` is given `patterns` and each
-    /// principal of a certificate, and tells whether that one will do.
-    #[must_use]
-    pub const fn authority_matching(
-        self,
-        patterns: &'static str,
-        matches: fn(&str, &[u8]) -> bool,
-    ) -> Self {
-        Self {
-            authority: Some(Authority { principals: patterns, matches, poll_certified }),
-            ..self
         }
     }
 

@@ -28,8 +28,6 @@ mod wire;
 
 #[doc(no_inline)]
 pub use crate::basics::error::Refusal;
-#[allow(unused_imports)]
-pub(crate) use blob::Signer;
 pub use check::SignatureCheck;
 #[cfg(feature = "ed25519")]
 pub use ed25519::Ed25519;
