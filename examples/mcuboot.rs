@@ -11,7 +11,7 @@
 
 use embedded_storage::nor_flash::{ErrorType, NorFlash, NorFlashErrorKind, ReadNorFlash};
 use gitpack::sshsig::{Signers, Verifier};
-use gitpack::updater::{Boot, Outcome, Storage, Updater, state_size};
+use gitpack::updater::{Boot, Built, Outcome, Storage, Updater, state_size};
 use gitpack::{Error, ErrorKind, Hasher, fetch::Transport, zlib::Inflate};
 
 /// `MCUBOOT_MAX_IMG_SECTORS`, as the bootloader was built.
@@ -189,7 +189,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let keys = [std::fs::read_to_string(key)?.parse()?];
     let mut engine = gitpack::Engine::with(gitpack::hash::Sha1::new(), gitpack::zlib::Tiny::new());
     let mut memory = [0; 1024];
-    let mut updater = Updater::new(source, Signers::new(&keys), &mut engine, &mut memory)?;
+    let mut updater =
+        Updater::new(source, Signers::new(&keys), Built::Unknown, &mut engine, &mut memory)?;
     let socket = gitpack::host::StdIo::new(std::net::TcpStream::connect(host)?);
     let server = gitpack::fetch::Daemon::new(socket, host, repository);
     println!("{:?}", slots.update(&mut updater, server, Upgrade::Test)?);

@@ -1,6 +1,7 @@
-//! Links each program for its place in flash, and passes on the release's version and key.
+//! Links each program for its place in flash, and passes on the release's version, key and date.
 
 use std::path::{self, Path};
+use std::time::UNIX_EPOCH;
 use std::{env, fs, io};
 
 #[expect(dead_code, reason = "only two of the partitions hold programs")]
@@ -10,9 +11,13 @@ mod map;
 fn main() -> io::Result<()> {
     let version = env::var("MICROBIT_VERSION").unwrap_or("1".into());
     let key = path::absolute(env::var("MICROBIT_KEY").unwrap_or("release.pub".into()))?;
-    for (name, value) in
-        [("MICROBIT_VERSION", version), ("MICROBIT_KEY", key.display().to_string())]
-    {
+    let now = UNIX_EPOCH.elapsed().map_err(io::Error::other)?.as_secs();
+    let date = env::var("SOURCE_DATE_EPOCH").unwrap_or(now.to_string());
+    for (name, value) in [
+        ("MICROBIT_VERSION", version),
+        ("MICROBIT_KEY", key.display().to_string()),
+        ("SOURCE_DATE_EPOCH", date),
+    ] {
         println!("cargo::rerun-if-env-changed={name}");
         println!("cargo::rustc-env={name}={value}");
     }

@@ -120,3 +120,20 @@ fn a_bad_id_or_an_output_over_the_pack_is_bad_usage() {
         assert_eq!(gitpack(repo.path()).args(args).output().unwrap().status.code(), Some(2));
     }
 }
+
+#[test]
+fn a_pointer_of_git_lfs_takes_force_and_a_patch_takes_less_than_2_gib() {
+    let (repo, ..) = thin::<Sha1Id>();
+    let pointer =
+        format!("version https://git-lfs.github.com/spec/v1\noid sha256:{:064}\nsize 9\n", 0);
+    repo.write("new", &pointer);
+    gitpack_ok(repo.path(), &["diff", "old", "new", "-o", "pack"]);
+    assert!(gitpack_fails(repo.path(), &["apply", "old", "pack", "-o", "out"]).contains("Git LFS"));
+    assert!(!repo.path().join("out").exists());
+    gitpack_ok(repo.path(), &["apply", "old", "pack", "-o", "out", "--force"]);
+    assert_eq!(repo.read("out"), pointer.as_bytes());
+
+    std::fs::File::create(repo.path().join("new")).unwrap().set_len(1 << 31).unwrap();
+    let args = ["diff", "old", "new", "-o", "patch", "--patch"];
+    assert!(gitpack_fails(repo.path(), &args).contains("2 GiB"));
+}

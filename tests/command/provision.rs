@@ -77,7 +77,8 @@ fn what_a_device_could_not_run_is_refused() {
     origin.git("tag tree main:dir");
     let line = |rest: &str| format!("provision . -o out {rest}");
     for (rest, cause) in [
-        ("main --slot-size 8K", "the slot is too small"),
+        ("main --slot-size 8K --force", "the slot is too small"),
+        ("main", "--force takes"),
         ("main --image other", "no plain file other"),
         ("main --image dir", "no plain file dir"),
         ("main --image dir/pointer", "Git LFS"),
@@ -89,15 +90,13 @@ fn what_a_device_could_not_run_is_refused() {
         assert!(message.contains(cause), "{message}");
     }
     let run = |rest| gitpack(&origin.path()).args(words(&line(rest))).output().unwrap();
-    for rest in ["main --erase-block 0", "main --slot-size 17K"] {
+    for rest in ["main --erase-block 0", "main --slot-size 17K", "main:image --state-size 1000G"] {
         assert_eq!(run(rest).status.code(), Some(2));
     }
     assert!(!origin.path().join("out").exists());
 
-    let warnings = String::from_utf8(run("main --slot-size 12K").stderr).unwrap();
-    assert!(
-        warnings.contains("dir/pointer: kept in Git LFS") && warnings.contains("no erase block")
-    );
+    let warnings = String::from_utf8(run("main --slot-size 12K --force").stderr).unwrap();
+    assert!(warnings.contains("no erase block"), "{warnings}");
 }
 
 #[test]
@@ -132,7 +131,7 @@ fn an_updaters_state_follows_the_flash_and_needs_a_plain_file() {
     // The tree follows the record, on a word's boundary; a block of the other bank follows each.
     let tree = origin.git_with("cat-file tree main^{tree}", b"");
     for (flags, start, size) in [
-        ("--erase-block 1K", 256, 2048),
+        ("--erase-block 1K", 512, 2048),
         ("--erase-block 2K --write-size 512 --state-size 48K", 512, 48 << 10),
     ] {
         gitpack_ok(&origin.path(), &words(&line(&format!("main:image {flags}"))));

@@ -10,7 +10,7 @@ use std::process::Command;
 use embedded_storage::nor_flash::NorFlash;
 use gitpack::error::Buffer;
 use gitpack::sshsig::Signers;
-use gitpack::updater::{Outcome, Updater, state_size};
+use gitpack::updater::{Built, Outcome, Updater, state_size};
 use gitpack::{Engine, Error, ErrorKind, zlib::Tiny};
 use recipe::{Slots, Upgrade};
 
@@ -107,8 +107,13 @@ impl<H: Hash> Vendor<H> {
     ) -> Result<Outcome<H::Id>, Error> {
         let (mut engine, mut memory) = (Engine::with(self.hasher.clone(), Tiny::new()), [0; 1024]);
         let keys = [self.key.public()];
-        let mut updater =
-            Updater::new("main:firmware.bin", Signers::new(&keys), &mut engine, &mut memory)?;
+        let mut updater = Updater::new(
+            "main:firmware.bin",
+            Signers::new(&keys),
+            Built::Unknown,
+            &mut engine,
+            &mut memory,
+        )?;
         device.update(&mut updater, http(self.port), upgrade)
     }
 

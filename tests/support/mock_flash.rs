@@ -34,6 +34,8 @@ pub struct MockFlash<const READ: usize = 4, const WRITE: usize = 8, const ERASE:
     bytes: Vec<u8>,
     /// For each word, whether a finished erase was the last thing to touch it.
     writable: Vec<bool>,
+    /// For each word, whether a write or erase that was torn was the last thing to touch it.
+    torn: Vec<bool>,
     cut: Option<(usize, Cut)>,
     powered: bool,
     pub writes: usize,
@@ -47,14 +49,28 @@ impl<const READ: usize, const WRITE: usize, const ERASE: usize> MockFlash<READ, 
     pub fn new(size: usize) -> Self {
         assert_eq!(size % ERASE, 0);
         let mut bytes = vec![0; size];
-        fastrand::Rng::with_seed(1).fill(&mut bytes);
+        fastrand::Rng::with_seed(0xf1a5).fill(&mut bytes);
         let writable = vec![false; size / WRITE];
         let wear = vec![0; size / ERASE];
-        Self { bytes, writable, cut: None, powered: true, writes: 0, erases: 0, wear }
+        Self {
+            bytes,
+            torn: writable.clone(),
+            writable,
+            cut: None,
+            powered: true,
+            writes: 0,
+            erases: 0,
+            wear,
+        }
     }
 
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// Whether flash with ECC would fail to read these bytes.
+    pub fn is_torn(&self, bytes: std::ops::Range<usize>) -> bool {
+        self.torn[bytes.start / WRITE..bytes.end.div_ceil(WRITE)].contains(&true)
     }
 
     /// Writes and erases so far.
@@ -83,6 +99,7 @@ impl<const READ: usize, const WRITE: usize, const ERASE: usize> MockFlash<READ, 
         assert!(erase || !words.contains(&false), "the write at {start} is to words not erased");
         let torn = cut == Some(Cut::Torn);
         words.fill(erase && !torn);
+        self.torn[start / WRITE..][..target.len() / WRITE].fill(torn);
         let mut rng = fastrand::Rng::with_seed(self.operations() as u64);
         let done = if torn { rng.usize(..target.len().max(1)) } else { target.len() };
         self.bytes[start..][..done].copy_from_slice(&target[..done]);
@@ -126,5 +143,51 @@ impl<const R: usize, const W: usize, const E: usize> NorFlash for MockFlash<R, W
     fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), PowerLost> {
         check_write(self, offset, bytes.len()).unwrap();
         self.change(offset as usize, bytes, false)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EccError {
+    Torn,
+    PowerLost,
+}
+
+impl NorFlashError for EccError {
+    fn kind(&self) -> NorFlashErrorKind {
+        NorFlashErrorKind::Other
+    }
+}
+
+/// The same flash with ECC: reading a torn word fails.
+pub struct Ecc<'a, const R: usize, const W: usize, const E: usize>(pub &'a mut MockFlash<R, W, E>);
+
+impl<const R: usize, const W: usize, const E: usize> ErrorType for Ecc<'_, R, W, E> {
+    type Error = EccError;
+}
+
+impl<const R: usize, const W: usize, const E: usize> ReadNorFlash for Ecc<'_, R, W, E> {
+    const READ_SIZE: usize = R;
+
+    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), EccError> {
+        self.0.read(offset, bytes).or(Err(EccError::PowerLost))?;
+        let start = offset as usize;
+        if self.0.is_torn(start..start + bytes.len()) { Err(EccError::Torn) } else { Ok(()) }
+    }
+
+    fn capacity(&self) -> usize {
+        self.0.capacity()
+    }
+}
+
+impl<const R: usize, const W: usize, const E: usize> NorFlash for Ecc<'_, R, W, E> {
+    const WRITE_SIZE: usize = W;
+    const ERASE_SIZE: usize = E;
+
+    fn erase(&mut self, from: u32, to: u32) -> Result<(), EccError> {
+        self.0.erase(from, to).or(Err(EccError::PowerLost))
+    }
+
+    fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), EccError> {
+        self.0.write(offset, bytes).or(Err(EccError::PowerLost))
     }
 }

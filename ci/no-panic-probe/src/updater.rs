@@ -4,7 +4,7 @@ use embedded_io::ErrorKind;
 use gitpack::fetch::{Request, Transport};
 use gitpack::hash::TinySha1;
 use gitpack::sshsig::Signers;
-use gitpack::updater::{Boot, Storage, Updater};
+use gitpack::updater::{Boot, Built, Storage, Updater};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, Error, Limits};
 
@@ -31,8 +31,11 @@ impl Transport for Opaque {
 pub fn all() {
     let mut engine = any(Engine::with(TinySha1::new(), Tiny::new()));
     let signers = Signers::with_verifier(any(&[]), Opaque);
-    let Ok(mut updater) = Updater::new(any(""), signers, &mut engine, buffer()) else { return };
-    updater.allow_old_protocols().set_limits(any(Limits::new())).set_running_size(any(0));
+    let Ok(mut updater) = Updater::new(any(""), signers, Built::Unknown, &mut engine, buffer())
+    else {
+        return;
+    };
+    updater.allow_old_protocols().set_limits(any(Limits::new()));
     let (updater, boot) = (any(&mut updater), any(Boot::Confirmed));
     let storage = &mut Storage::new(Nor::<1, 1>, Nor::<4, 8>, Nor::<4, 4>);
     let storage = any(storage);

@@ -11,6 +11,7 @@
 //! A factory flashes the two programs and leaves the rest erased. A release is this program, as
 //! `objcopy -O binary` gives it, in a commit made with `git commit -S`. When it is built,
 //! `MICROBIT_KEY` names the `.pub` file of the key to trust, and `MICROBIT_VERSION` is its version.
+//! `SOURCE_DATE_EPOCH` is the date of the build, if that is not to be the time of day.
 //!
 //! It polls once and restarts. A product would do its work, and poll now and then.
 
@@ -25,11 +26,12 @@ use gitpack::fetch::Daemon;
 use gitpack::flash::Section;
 use gitpack::hash::TinySha1;
 use gitpack::sshsig::{Ed25519, PublicKey, Signers};
-use gitpack::updater::{Boot, Outcome, Storage, Updater};
+use gitpack::updater::{Boot, Built, Outcome, Storage, Updater};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, ErrorKind};
 
 const SOURCE: &str = "refs/heads/main:microbit.bin";
+const BUILT: Built = Built::from_static(env!("SOURCE_DATE_EPOCH"));
 const FLASH_FAILED: &str = "flash failed";
 static KEYS: [PublicKey; 1] = [PublicKey::from_static(include_str!(env!("MICROBIT_KEY")))];
 
@@ -95,7 +97,7 @@ fn updater<'a>(
     engine: &'a mut Engine<TinySha1, Tiny>,
     memory: &'a mut [u8],
 ) -> Option<Updater<'a, TinySha1, Tiny, Ed25519>> {
-    Updater::new(SOURCE, Signers::new(&KEYS), engine, memory).ok()
+    Updater::new(SOURCE, Signers::new(&KEYS), BUILT, engine, memory).ok()
 }
 
 /// Whether a new image is fit to stay. A product would try its sensors and its link here.

@@ -13,7 +13,7 @@ use gitpack::error::Misuse;
 use gitpack::fetch::Request;
 use gitpack::sshsig::Verifier;
 use gitpack::updater::{Boot, Outcome, Storage, Updater};
-use gitpack::{Hasher, Progress, zlib::Inflate};
+use gitpack::{ErrorKind, Hasher, Progress, zlib::Inflate};
 use reqwless::client::HttpClient;
 use reqwless::request::{Method, RequestBody, RequestBuilder};
 
@@ -35,7 +35,9 @@ pub struct Remote<'a, T: TcpConnect, D: Dns> {
 pub enum Failure {
     /// No reply has come.
     Http(reqwless::Error),
-    /// Not 200. 401 asks for a login, and a redirect is not followed.
+    /// A status of 429 or 5xx. Wait for `seconds` at least, and longer after each failure.
+    Busy { status: u16, seconds: u32 },
+    /// Any other but 200. 401 asks for a login, and a redirect is not followed.
     Status(u16),
     /// The reply is not a Git server's, but perhaps a portal's login page.
     NotGit,
@@ -55,12 +57,26 @@ pub async fn update<H: Hasher>(
     mut progress: impl FnMut(Progress),
 ) -> Result<Outcome<H::Id>, Failure> {
     updater.begin(boot);
+    let mut lost = None;
     loop {
-        match exchange(updater, remote, storage, &mut progress).await {
-            Ok(Some(outcome)) => return Ok(outcome),
-            Err(failure) if !updater.retry() => return Err(failure),
-            _ => {}
+        match (exchange(updater, remote, storage, &mut progress).await, lost.take()) {
+            (Ok(Some(outcome)), _) => return Ok(outcome),
+            (Ok(None), _) => {}
+            // The updater has saved what it learned from a failure, and now gives that up.
+            (Err(Failure::Update(error)), Some(cause)) if error.kind() == kind(&cause) => {
+                return Err(cause);
+            }
+            (Err(failure), _) if updater.retry_after(kind(&failure)) => lost = Some(failure),
+            (Err(failure), _) => return Err(failure),
         }
+    }
+}
+
+/// A busy server is asked the same again later. After a refusal the updater may ask in another way.
+fn kind(failure: &Failure) -> ErrorKind {
+    match *failure {
+        Failure::Busy { seconds, .. } => ErrorKind::TryLater { seconds },
+        _ => ErrorKind::Write,
     }
 }
 
@@ -88,8 +104,15 @@ async fn exchange<H: Hasher>(
     }
     let response = builder.body(Body(request)).send(remote.headers).await?;
 
-    if response.status.0 != 200 {
-        return Err(Failure::Status(response.status.0));
+    match response.status.0 {
+        200 => {}
+        status @ (429 | 500..) => {
+            let wait =
+                response.headers().find(|(name, _)| name.eq_ignore_ascii_case("retry-after"));
+            let seconds = wait.and_then(|(_, value)| str::from_utf8(value).ok()?.parse().ok());
+            return Err(Failure::Busy { status, seconds: seconds.unwrap_or(0) });
+        }
+        status => return Err(Failure::Status(status)),
     }
     // `response.content_type` knows only a few types. A parameter may follow the type.
     if !response.headers().any(|(name, value)| {
@@ -133,7 +156,9 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Http(error) => write!(f, "no reply: {error}"),
-            Self::Status(status) => write!(f, "the server answers with status {status}"),
+            Self::Status(status) | Self::Busy { status, .. } => {
+                write!(f, "the server answers with status {status}")
+            }
             Self::NotGit => f.write_str("the reply is not a Git server's"),
             Self::Update(error) => error.fmt(f),
         }

@@ -9,15 +9,16 @@ mod host;
 use std::error::Error;
 use std::path::Path;
 use std::process::ExitCode;
-use std::{env, fs};
+use std::time::Duration;
+use std::{env, fs, thread};
 
 use gitpack::hash::{Sha256, TinySha1};
 use gitpack::sshsig::{PublicKey, Signers};
-use gitpack::updater::{Boot, Outcome, Storage, Updater, state_size};
+use gitpack::updater::{Boot, Built, Outcome, Storage, Updater, state_size};
 use gitpack::{Engine, Hasher, zlib::Tiny};
 use host::{BLOCK, Flash, Network, block_on};
 use reqwless::client::HttpClient;
-use reqwless_update::{Remote, update};
+use reqwless_update::{Failure, Remote, update};
 
 const SLOT: usize = 1 << 20;
 
@@ -44,7 +45,9 @@ fn run(
 ) -> Result<(), Box<dyn Error>> {
     let keys = [fs::read_to_string(key)?.parse::<PublicKey>()?];
     let (mut engine, mut memory) = (Engine::with(hasher, Tiny::new()), [0; 1024]);
-    let mut updater = Updater::new(source, Signers::new(&keys), &mut engine, &mut memory)?;
+    // Firmware gives the date of its build. This program is not the image that it updates.
+    let mut updater =
+        Updater::new(source, Signers::new(&keys), Built::Unknown, &mut engine, &mut memory)?;
     let mut storage = Storage::new(
         Flash::load(&dir.join("running"), SLOT)?,
         Flash::load(&dir.join("next"), SLOT)?,
@@ -58,8 +61,18 @@ fn run(
         headers: &mut [0; 1024],
     };
 
-    let outcome =
-        block_on(update(&mut updater, &mut remote, &mut storage, Boot::Confirmed, |_| {}));
+    // A device backs off for minutes and hours, and adds a random part.
+    let mut pauses = [1, 2].into_iter();
+    let outcome = loop {
+        let outcome =
+            block_on(update(&mut updater, &mut remote, &mut storage, Boot::Confirmed, |_| {}));
+        match (&outcome, pauses.next()) {
+            (Err(Failure::Busy { seconds, .. }), Some(pause)) => {
+                thread::sleep(Duration::from_secs(pause.max(*seconds).into()));
+            }
+            _ => break outcome,
+        }
+    };
 
     let (_, spare, state) = storage.into_parts();
     fs::create_dir_all(dir)?;

@@ -98,7 +98,7 @@ pub enum ErrorKind {
     Misuse(Misuse),
     /// The storage for the inflate history failed. Its own error is with the inflater.
     History,
-    /// The image is kept in Git LFS: the commit has only a pointer to it.
+    /// A file is kept in Git LFS: the commit has only a pointer to it.
     LfsPointer,
     /// The server takes only the id of a ref's tip, and no ref has this one.
     NotAdvertised,
@@ -106,6 +106,14 @@ pub enum ErrorKind {
     Untrusted(Refusal),
     /// The server has several refs of this short name, such as a branch and a tag.
     AmbiguousRef,
+    /// The server is busy or out of order, or the next question needs a new connection. Nothing is
+    /// lost: call again later.
+    TryLater {
+        /// How long the server has asked to wait, as in HTTP's `Retry-After`, or 0.
+        seconds: u32,
+    },
+    /// The server has no usable prepared update of the release, and git's own pack is forbidden.
+    NotPrepared,
 }
 
 described! {
@@ -277,6 +285,8 @@ described! {
         Older = "the release is older than the one that runs",
         PublishedKey = "this is a test key of RFC 8032, whose private half is published",
         TooLarge = "the commit or tag is larger than 64 KiB",
+        NotATag = "the ref is a tag with no tag object, so nobody has signed it under that name",
+        Revoked = "the certificate is revoked, since its authority has issued a higher serial",
     }
 }
 
@@ -330,6 +340,8 @@ impl ErrorKind {
             Self::AmbiguousRef => {
                 "a branch and a tag have this name: put refs/heads/ or refs/tags/ before it"
             }
+            Self::TryLater { .. } => "try again later",
+            Self::NotPrepared => "the server has no usable prepared update of this release",
             Self::Rejected => "the commit was not approved",
             Self::Read => "read failed",
             Self::Write => "write failed",
@@ -342,7 +354,7 @@ impl ErrorKind {
             Self::MissingBase => "the delta's base is missing",
             Self::Collision => "SHA-1 collision attack detected",
             Self::HashEngine => "the hash engine failed",
-            Self::LfsPointer => "the image is kept in Git LFS, and the commit has only its pointer",
+            Self::LfsPointer => "a file is kept in Git LFS, and the commit has only its pointer",
             Self::History => "the storage for the inflate history failed",
         }
     }
@@ -359,6 +371,7 @@ impl fmt::Display for ErrorKind {
             Self::LimitExceeded { limit, max } => {
                 write!(f, "the limit on {limit} ({max}) is exceeded")
             }
+            Self::TryLater { seconds: seconds @ 1.. } => write!(f, "try again in {seconds} s"),
             Self::MissingChunk(id) => write!(f, "chunk {} is missing", id.escape_ascii()),
             _ => f.write_str(self.message()),
         }

@@ -75,6 +75,11 @@ impl<E> Error<E> {
         Self { device: Some(device), ..Self::new(ErrorKind::Write) }
     }
 
+    /// A server has answered with HTTP's status 429 or 5xx. `seconds` is its `Retry-After`, or 0.
+    pub fn try_later(device: E, seconds: u32) -> Self {
+        Self { device: Some(device), ..Self::new(ErrorKind::TryLater { seconds }) }
+    }
+
     /// What is wrong.
     pub const fn kind(&self) -> ErrorKind {
         self.kind

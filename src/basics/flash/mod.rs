@@ -19,6 +19,7 @@
 
 mod error;
 mod section;
+mod torn;
 mod writer;
 
 use core::cell::{RefCell, RefMut};
@@ -28,6 +29,7 @@ use core::ops::Range;
 use embedded_storage::nor_flash::NorFlash;
 pub use error::FlashError;
 pub use section::{Section, SectionError};
+pub use torn::TornAsJunk;
 use writer::Run;
 pub use writer::Writer;
 

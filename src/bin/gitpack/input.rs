@@ -13,13 +13,11 @@ use gitpack::host::Content;
 pub type Bytes = &'static [u8];
 
 /// A copy of the file at `path`, which another process may rewrite meanwhile.
-#[allow(dead_code)]
 pub fn read(path: &Path) -> Result<Bytes> {
     Ok(std::fs::read(path).with_context(|| path.display().to_string())?.leak())
 }
 
 /// The same, or of standard input for `-`.
-#[allow(dead_code)]
 pub fn read_or_stdin(path: &Path) -> Result<Bytes> {
     let mut bytes = Vec::new();
     open_seekable(path)?.read_to_end(&mut bytes).with_context(|| name(path))?;

@@ -15,7 +15,6 @@ mod options;
 mod output;
 mod progress;
 mod remote;
-mod repository;
 mod signers;
 mod store;
 mod tree;

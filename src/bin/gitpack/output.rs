@@ -24,13 +24,8 @@ pub struct Output {
 }
 
 impl Output {
-    /// A file that the user has named. A link, a device or a pipe is written through.
-    pub fn create(path: &Path) -> Result<Self> {
-        Self::create_from(path, &[])
-    }
-
-    /// The same, for what is made of the content of `sources`. If it is a new file, it is no more
-    /// widely readable than those.
+    /// A file that the user has named. A link, a device or a pipe is written through. A new file
+    /// is no more widely readable than `sources`, of whose content it is made.
     pub fn create_from(path: &Path, sources: &[&Path]) -> Result<Self> {
         if fs::metadata(path).is_ok_and(|old| !old.is_file()) {
             return Self::new(File::options().write(true).open(path), None, path);
@@ -165,13 +160,6 @@ pub fn print_line(line: impl std::fmt::Display) -> Result<()> {
 
 pub fn warn(message: impl std::fmt::Display) {
     message::show(format_args!("warning: {message:#}"));
-}
-
-/// Says that the files at these paths are only pointers of Git LFS, if there are any.
-pub fn warn_of_lfs(paths: &[Vec<u8>]) {
-    let Some((first, rest)) = paths.split_first() else { return };
-    let more = if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
-    warn(format_args!("{}{more}: kept in Git LFS; only the pointer is here", first.escape_ascii()));
 }
 
 /// Shows an error and, if it is that a limit is passed, the flag that sets that limit.

@@ -84,17 +84,7 @@ impl<'a, I: ObjectId> Commit<'a, I> {
         let parse = || {
             let (_, rest) = split_at_byte(self.rest.strip_prefix(b"author")?, b'\n')?;
             let (line, _) = split_at_byte(rest.strip_prefix(b"committer")?, b'\n')?;
-            let date = line.get(line.iter().rposition(|byte| *byte == b'>')? + 1..)?;
-            let date = date.get(date.iter().position(|byte| !b" \t\r".contains(byte))?..)?;
-            let digits = date.strip_prefix(b"-").unwrap_or(date);
-            let seconds = digits
-                .iter()
-                .map_while(|digit| char::from(*digit).to_digit(10))
-                .try_fold(0u64, |seconds, digit| {
-                    seconds.checked_mul(10)?.checked_add(digit.into())
-                });
-            let negative = digits.len() < date.len();
-            Some(seconds.map_or(u64::MAX, |s| if negative { s.wrapping_neg() } else { s }))
+            time_in(line)
         };
         parse().unwrap_or(0)
     }
@@ -112,4 +102,17 @@ impl<'a, I: ObjectId> Commit<'a, I> {
     pub fn signature(&self) -> Option<Signature<'a>> {
         Signature::of_commit(self.bytes, I::FORMAT)
     }
+}
+
+/// The time at the end of a line that names a person.
+pub(super) fn time_in(line: &[u8]) -> Option<u64> {
+    let date = line.get(line.iter().rposition(|byte| *byte == b'>')? + 1..)?;
+    let date = date.get(date.iter().position(|byte| !b" \t\r".contains(byte))?..)?;
+    let digits = date.strip_prefix(b"-").unwrap_or(date);
+    let seconds = digits
+        .iter()
+        .map_while(|digit| char::from(*digit).to_digit(10))
+        .try_fold(0u64, |seconds, digit| seconds.checked_mul(10)?.checked_add(digit.into()));
+    let negative = digits.len() < date.len();
+    Some(seconds.map_or(u64::MAX, |s| if negative { s.wrapping_neg() } else { s }))
 }

@@ -18,6 +18,8 @@ pub use commit::Commit;
 pub(crate) use lfs::LFS_POINTER_BOUND;
 pub use lfs::{LFS_PREFIX_LEN, is_lfs_pointer};
 pub(crate) use lookup::PathLookup;
+#[cfg(all(feature = "fetch", feature = "embedded-storage"))]
+pub(crate) use lookup::{PathCursor, file_path};
 pub use signature::Signature;
 pub use tag::Tag;
 #[cfg(feature = "fetch")]

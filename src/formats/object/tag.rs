@@ -76,6 +76,11 @@ impl<'a, I: ObjectId> Tag<'a, I> {
         field(self.bytes, name.as_bytes())
     }
 
+    /// The tagger's time in Unix seconds, read as a [commit's](super::Commit::time) is.
+    pub fn time(&self) -> u64 {
+        self.field("tagger").and_then(super::commit::time_in).unwrap_or(0)
+    }
+
     pub(crate) fn bytes(&self) -> &'a [u8] {
         self.bytes
     }

@@ -19,6 +19,7 @@ use crate::basics::source::copy_front;
 pub(crate) const SIGNATURE: [u8; 4] = *b"GPP\x01";
 
 /// How many pieces one request brings. HTTP's headers are then under a hundredth of them.
+#[cfg(feature = "alloc")]
 pub(crate) const BATCH: usize = 16;
 
 /// What a piece starts with, before its two ids.

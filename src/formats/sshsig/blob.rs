@@ -65,6 +65,15 @@ impl Blob {
         Fields(&self.bytes[START.len() + 4..]).next_string().map_or(Refusal::Malformed, unsupported)
     }
 
+    /// The point of the key that it names, or of that key's authority with the serial.
+    #[cfg(all(feature = "alloc", feature = "fetch", feature = "embedded-storage"))]
+    pub(super) fn claimed_signer(&self) -> Option<(&[u8], Option<u64>)> {
+        let (key, _) = parse(self.bytes.get(..usize::from(self.len))?).ok()?;
+        let issuer = super::certificate::issuer(key);
+        let point = super::key::point_of(issuer.map_or(key, |(authority, _)| authority))?;
+        Some((point, issuer.map(|(_, serial)| serial)))
+    }
+
     /// Checks a whole blob against the hash that is under way.
     pub(super) fn poll_signer(
         &mut self,

@@ -81,6 +81,12 @@ fn poll_certified<'a>(
     Poll::Ready(Ok((Signer { index, serial: Some(certificate.serial) }, certificate.key)))
 }
 
+/// The authority and the serial that a certificate names. Nothing is verified.
+#[cfg(all(feature = "alloc", feature = "fetch", feature = "embedded-storage"))]
+pub(super) fn issuer(certificate: &[u8]) -> Option<(&[u8], u64)> {
+    Certificate::parse(certificate).ok().map(|it| (it.authority, it.serial))
+}
+
 struct Certificate<'a> {
     key: Key<'a>,
     serial: u64,

@@ -157,6 +157,16 @@ impl SignatureCheck {
         signer
     }
 
+    /// The stamp that the content would have if its signature were good and trusted.
+    #[cfg(all(feature = "alloc", feature = "fetch", feature = "embedded-storage"))]
+    pub(crate) fn claimed_stamp(&mut self) -> super::rule::Stamp {
+        let date = self.date();
+        let claimed = self.armor.blob().ok().and_then(|blob| blob.claimed_signer());
+        let (point, serial) = claimed.unwrap_or_default();
+        let signer = point.first_chunk().copied().unwrap_or_default();
+        super::rule::Stamp { date, serial: super::rule::level_of(serial), signer }
+    }
+
     /// The committer's or tagger's date in Unix seconds. Believe it only once the signer is known.
     pub(crate) const fn date(&self) -> u64 {
         self.date.seconds

@@ -142,6 +142,13 @@ impl PublicKey {
     }
 }
 
+/// The point of a key that is given as a signature has it, and what follows.
+#[cfg(all(feature = "alloc", feature = "fetch", feature = "embedded-storage"))]
+pub(super) fn point_of(wire: &[u8]) -> Option<&[u8]> {
+    let (_, point_at) = check(Fields(wire).next_string()?, wire, wire.len()).ok()?;
+    wire.get(point_at.into()..)
+}
+
 /// Checks a key of `len` bytes, whose start is in `wire`. Gives its type and where its point starts.
 const fn check(name: &[u8], wire: &[u8], len: usize) -> Result<(&'static Scheme, u8), Refusal> {
     let mut fields = Fields(match wire.split_at_checked(len) {

@@ -19,6 +19,7 @@ mod ed25519;
 mod key;
 #[cfg(feature = "p256")]
 mod p256;
+pub(crate) mod rule;
 mod scheme;
 mod sha256;
 mod signers;

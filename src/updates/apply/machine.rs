@@ -62,7 +62,7 @@ impl<'a, I: ObjectId> Machine<'a, I> {
     }
 
     /// Does a bounded piece of work, unless the input is used up or the pass is done. The caller
-    /// hashes the unpacker's piece, and moves its `copy` past that.
+    /// takes the unpacker's bytes, and hashes them.
     #[inline(never)]
     pub(super) fn step(&mut self, input: &mut &[u8]) -> Result<bool, Reported> {
         match self.stage {

@@ -39,6 +39,7 @@ mod drive;
 mod machine;
 mod pass;
 mod patch;
+mod patcher;
 mod slot;
 mod target;
 mod unpack;
@@ -51,7 +52,10 @@ pub use pass::Pass;
 pub use patch::PatchPass;
 pub use target::{Applied, Target};
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
-pub(crate) use unpack::{Event, Unpacker};
+pub(crate) use {
+    patcher::Patcher,
+    unpack::{Event, Unpacker},
+};
 
 use crate::basics::error::{Device, Error};
 use crate::basics::hash::Hasher;

@@ -4,10 +4,11 @@ use core::{fmt, mem};
 
 use super::choice::Use;
 use super::machine::{Machine, Stage};
+use super::unpack::lend_base;
 use super::{Applied, Applier, Target};
-use crate::basics::error::{Error, ErrorKind, FileKind, Misuse};
+use crate::basics::error::{Error, Misuse};
 use crate::basics::hash::{Hasher, ObjectId};
-use crate::basics::source::{PIECE, Source, at_most, at_most_mut, lend};
+use crate::basics::source::{PIECE, Source};
 use crate::basics::zlib::MAX_WINDOW;
 
 /// An update under way, from [`Applier::start`]. It reads the installed image, and leaves all other
@@ -54,24 +55,13 @@ impl<'a, I: ObjectId, S: Source> Pass<'a, I, S> {
         let machine = &mut self.machine;
         let stepped = machine.step(input);
         let stage = mem::replace(&mut machine.stage, Stage::Failed);
-        let (literal, copy) = (machine.unpacker.literal.clone(), &mut machine.unpacker.copy);
         let bytes = match stepped {
             _ if stage == Stage::Failed => return Err(Misuse::Order.into()),
             Err(_) => return Err(machine.report.error().with_device(None)),
             Ok(false) => None,
-            Ok(true) if copy.is_empty() => Some(machine.window.get(literal).unwrap_or(&[])),
-            Ok(true) => {
-                let most = (copy.end - copy.start).min(MAX_WINDOW as u64);
-                let bytes =
-                    match lend(&self.installed, copy.start, at_most_mut(&mut self.buf, most)) {
-                        Ok([]) => Err(ErrorKind::Truncated.into()),
-                        bytes => bytes,
-                    };
-                let bytes =
-                    at_most(bytes.map_err(|error| error.at(FileKind::Slot, copy.start))?, most);
-                copy.start += bytes.len() as u64;
-                Some(bytes)
-            }
+            Ok(true) => Some(machine.unpacker.take(machine.window, MAX_WINDOW, |part| {
+                lend_base(&self.installed, part, &mut self.buf)
+            })?),
         };
         machine.stage = stage;
         if let Some(bytes @ [_, ..]) = bytes {

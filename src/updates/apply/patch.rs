@@ -3,14 +3,16 @@
 use core::ops::Range;
 use core::{fmt, mem};
 
+use super::patcher::Patcher;
+use super::unpack::lend_base;
 use super::{Applied, Applier, Target};
 use crate::basics::error::{Buffer, Defect, Error, ErrorKind, FileKind, Misuse, Report};
 use crate::basics::hash::{Hasher, ObjectId, Sha256Id};
 use crate::basics::limits::Quota;
-use crate::basics::source::{PIECE, Source, at_most, at_most_mut, copy_front, lend, take};
-use crate::basics::zlib::{Inflate, Stream};
+use crate::basics::source::{PIECE, Source, at_most, copy_front, take};
+use crate::basics::zlib::{Inflate, MAX_WINDOW, Stream};
 use crate::formats::object::{self, Kind};
-use crate::formats::patch::{Decoder, Header, Instruction};
+use crate::formats::patch::Header;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -34,11 +36,11 @@ pub struct PatchPass<'a, I, S> {
     target: Target<I>,
     base: I,
     position: u64,
-    /// What is still to be read of the installed image, and to be decoded in the window.
-    copy: Range<u64>,
+    /// What is still to be hashed of the installed image, and to be decoded in the window.
+    unhashed: Range<u64>,
     inflated: Range<usize>,
     stream: Stream,
-    decoder: Decoder,
+    patcher: Patcher,
     /// The header, and then the next bytes of the image.
     buf: [u8; PIECE],
 }
@@ -62,10 +64,10 @@ impl<'a, I: ObjectId, S: Source> PatchPass<'a, I, S> {
             target,
             base: I::ZERO,
             position: 0,
-            copy: 0..0,
+            unhashed: 0..0,
             inflated: 0..0,
             stream: Stream::new(0),
-            decoder: Decoder::EMPTY,
+            patcher: Patcher::EMPTY,
             buf: [0; PIECE],
         }
     }
@@ -100,11 +102,13 @@ impl<'a, I: ObjectId, S: Source> PatchPass<'a, I, S> {
             Stage::Done => None,
             Stage::Header if input.is_empty() => None,
             Stage::Header => return Ok((self.read_header(input)?, Some(0))),
-            _ if !self.copy.is_empty() => {
-                let len = self.read(self.copy.clone())?;
-                self.copy.start += len as u64;
-                self.hasher.update(at_most(&self.buf, len as u64));
-                Some(if stage == Stage::Identify { 0 } else { len })
+            Stage::Identify if !self.unhashed.is_empty() => {
+                let old = lend_base(&self.installed, &self.unhashed, &mut self.buf)?;
+                let old =
+                    at_most(old, (self.unhashed.end - self.unhashed.start).min(MAX_WINDOW as u64));
+                self.hasher.update(old);
+                self.unhashed.start += old.len() as u64;
+                Some(0)
             }
             Stage::Identify => {
                 if self.hasher.finish()? != self.base {
@@ -151,48 +155,31 @@ impl<'a, I: ObjectId, S: Source> PatchPass<'a, I, S> {
         for size in [size, header.instructions_size()] {
             self.quota.limits.admit(size, &mut self.quota.produced)?;
         }
-        (self.base, self.copy) = (header.base(), 0..header.base_size());
+        (self.base, self.unhashed) = (header.base(), 0..header.base_size());
         self.stream = Stream::new(header.instructions_size());
-        self.decoder.start(header.base_size() as u32, size as u32, 0);
+        self.patcher.start(header.base_size() as u32, size as u32, 0);
         object::Header::new(Kind::Blob, header.base_size()).start_hash(self.hasher);
         Ok(Stage::Identify)
     }
 
     /// Follows an instruction, unless what is inflated is used up.
     fn decode(&mut self) -> Result<Option<usize>, Error<S::Error>> {
-        let mut data = self.window.get(self.inflated.clone()).unwrap_or(&[]);
-        let instruction = self.decoder.next(&mut data)?;
+        let (mut data, mut old) =
+            (self.window.get(self.inflated.clone()).unwrap_or(&[]), [0; PIECE]);
+        let mut made = None;
+        if self.patcher.advance(&mut data)? {
+            let len = self.patcher.make(&mut data, &mut self.buf, |part| {
+                lend_base(&self.installed, &(part.start.into()..part.end.into()), &mut old)
+            })?;
+            self.hasher.update(at_most(&self.buf, len as u64));
+            made = Some(len);
+        }
         self.inflated.start = self.inflated.end - data.len();
-        let (start, end) = self.decoder.span();
-        let room = match instruction {
-            None => return Ok(None),
-            Some(Instruction::Copy) => {
-                self.copy = start.into()..end.into();
-                return Ok(Some(0));
-            }
-            Some(Instruction::Add) => self.read(start.into()..end.into())?,
-            Some(Instruction::Insert) => PIECE,
-        };
-        let mut data = self.window.get(self.inflated.clone()).unwrap_or(&[]);
-        let len = self.decoder.fill(&mut data, at_most_mut(&mut self.buf, room as u64));
-        self.inflated.start = self.inflated.end - data.len();
-        self.hasher.update(at_most(&self.buf, len as u64));
-        Ok(Some(len))
-    }
-
-    /// Puts the front of that part of the installed image in the buffer, and tells how much that is.
-    fn read(&mut self, Range { start, end }: Range<u64>) -> Result<usize, Error<S::Error>> {
-        let (mut buf, most) = ([0; PIECE], end.wrapping_sub(start));
-        let bytes = match lend(&self.installed, start, at_most_mut(&mut buf, most)) {
-            Ok([]) => Err(ErrorKind::Truncated.into()),
-            bytes => bytes,
-        };
-        let bytes = bytes.map_err(|error| error.at(FileKind::Slot, start))?;
-        Ok(copy_front(&mut &mut self.buf[..], at_most(bytes, most)))
+        Ok(made)
     }
 
     fn conclude(&mut self) -> Result<Stage, Error> {
-        if self.decoder.end()? > 0 {
+        if self.patcher.end()? > 0 {
             return Err(Defect::PatchResultSize.into());
         }
         let is_right = Some(self.hasher.finish()?) == self.target.id;

@@ -93,7 +93,7 @@ impl<H: Hasher, C: Hasher<Id = H::Id>> Applier<'_, H, C> {
             }
             let all = input;
             let event = unpacker.next(&mut input, self.inflater, self.window, report)?;
-            let Unpacker { parser, delta, size, copy, literal, .. } = &mut unpacker;
+            let Unpacker { parser, delta, size, .. } = &mut unpacker;
             if parser.is_summed() {
                 self.pack_hasher.update(at_most(all, (all.len() - input.len()) as u64));
             }
@@ -149,19 +149,17 @@ impl<H: Hasher, C: Hasher<Id = H::Id>> Applier<'_, H, C> {
                         let read = slot.read(offset, out.unwrap_or(&mut []));
                         read.map_err(|error| failed(ErrorKind::Read, Some(Device::Sink(error))))?;
                     }
-                    let mut bytes = self.window.get(literal.clone()).unwrap_or(&[]);
-                    if !copy.is_empty() {
-                        let left = copy.end - copy.start;
-                        bytes = match lend(installed, copy.start, at_most_mut(&mut buf, left)) {
+                    let bytes = unpacker.take(self.window, usize::MAX, |part| {
+                        let left = part.end - part.start;
+                        match lend(installed, part.start, at_most_mut(&mut buf, left)) {
                             Ok([]) => Err(report.truncated()),
-                            Ok(bytes) => Ok(at_most(bytes, left)),
+                            Ok(bytes) => Ok(bytes),
                             Err(error) => {
                                 Err(failed(ErrorKind::Read, error.into_device().map(Device::Base)))
                             }
                         }
-                        .map_err(|_| report.at(FileKind::Slot, copy.start))?;
-                        copy.start += bytes.len() as u64;
-                    }
+                        .map_err(|_| report.at(FileKind::Slot, part.start))
+                    })?;
                     hasher.update(bytes);
                     if stage == Stage::Search && !bytes.is_empty() {
                         let result = slot.write(written, bytes);

@@ -3,7 +3,8 @@
 
 use core::ops::Range;
 
-use crate::basics::error::{Defect, OrReport, Report, Reported};
+use crate::basics::error::{Defect, Error, ErrorKind, FileKind, OrReport, Report, Reported};
+use crate::basics::source::{Source, at_most, at_most_mut, lend};
 use crate::basics::zlib::{Inflate, Lookback};
 use crate::formats::delta::{self, Instruction};
 use crate::formats::pack::{Parser, Token};
@@ -17,7 +18,7 @@ pub(crate) enum Event {
     Start,
     /// An object's size is known. It is passed over, unless the caller says to [`make`](Unpacker::make) it.
     Object,
-    /// Its next bytes, perhaps none, are the `literal` in the window and then the `copy` from its base.
+    /// Its next bytes, perhaps none, are ready to [`take`](Unpacker::take).
     Piece,
     /// The object that was being made is whole.
     Made,
@@ -44,7 +45,6 @@ pub(crate) struct Unpacker {
     /// Data in the window that comes before more input.
     inflated: Range<usize>,
     pub(crate) literal: Range<usize>,
-    /// The caller moves its start as it reads the base.
     pub(crate) copy: Range<u64>,
     /// Of the object.
     pub(crate) size: u64,
@@ -93,6 +93,31 @@ impl Unpacker {
             self.data = Data::DeltaSizes;
             self.delta = const { delta::Decoder::new() };
         }
+    }
+
+    /// Whether the last [`Event::Piece`] has bytes left to [`take`](Self::take).
+    #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
+    pub(crate) fn has_bytes(&self) -> bool {
+        !self.literal.is_empty() || !self.copy.is_empty()
+    }
+
+    /// Takes the object's next bytes, at most `most` of them: from the window, or else from what
+    /// `base` lends of a part of the base. If that fails, the call can be repeated.
+    #[inline]
+    pub(crate) fn take<'b, E>(
+        &mut self,
+        window: &'b [u8],
+        most: usize,
+        base: impl FnOnce(&Range<u64>) -> Result<&'b [u8], E>,
+    ) -> Result<&'b [u8], E> {
+        if self.copy.is_empty() {
+            let bytes = at_most(window.get(self.literal.clone()).unwrap_or(&[]), most as u64);
+            self.literal.start += bytes.len();
+            return Ok(bytes);
+        }
+        let bytes = at_most(base(&self.copy)?, (self.copy.end - self.copy.start).min(most as u64));
+        self.copy.start += bytes.len() as u64;
+        Ok(bytes)
     }
 
     /// Does a bounded piece of work.
@@ -173,4 +198,18 @@ impl Unpacker {
         self.literal = self.inflated.start - literal..self.inflated.start;
         Ok(event)
     }
+}
+
+/// The front of that part of an installed image, which is never empty.
+#[inline]
+pub(super) fn lend_base<'b, S: Source>(
+    installed: &'b S,
+    part: &Range<u64>,
+    buf: &'b mut [u8],
+) -> Result<&'b [u8], Error<S::Error>> {
+    match lend(installed, part.start, at_most_mut(buf, part.end.wrapping_sub(part.start))) {
+        Ok([]) => Err(ErrorKind::Truncated.into()),
+        bytes => bytes,
+    }
+    .map_err(|error| error.at(FileKind::Slot, part.start))
 }

@@ -42,7 +42,7 @@ use crate::basics::crc::crc32;
 use crate::basics::error::{Defect, Error, ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::bundle;
-use crate::formats::object::{Commit, Kind, is_lfs_pointer};
+use crate::formats::object::{Commit, Kind, Tag, is_lfs_pointer};
 use crate::formats::pack::{EntryKind, Writer};
 use crate::formats::patch::piece::spell_ref;
 use crate::jobs::store::{Objects, Store, StoreError};
@@ -192,6 +192,15 @@ impl<I: ObjectId> Release<I> {
             self.updates.push(Update { name, base, chain });
         }
         Ok(&self.updates[before..])
+    }
+
+    /// The date by which a device orders it, in Unix seconds: the tag's if there is one, and else the
+    /// committer's.
+    pub fn date(&self) -> u64 {
+        match self.proof.first() {
+            Some((Kind::Tag, bytes)) => Tag::<I>::new(bytes).map_or(0, |tag| tag.time()),
+            _ => self.time,
+        }
     }
 
     /// Those that have been prepared.

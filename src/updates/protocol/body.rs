@@ -79,6 +79,16 @@ impl<I: ObjectId> Wants for [&[I]; 2] {
     }
 }
 
+/// Only what is to be left out.
+#[cfg(feature = "embedded-storage")]
+impl<I: ObjectId, const N: usize> Wants for heapless::Vec<I, N, u8> {
+    fn spell(&self, _: &mut Body<'_>) {}
+
+    fn spell_haves(&self, body: &mut Body<'_>) {
+        self.iter().for_each(|id| body.id_line(b"have ", id.as_ref()));
+    }
+}
+
 impl Wants for () {
     fn spell(&self, _: &mut Body<'_>) {}
 }

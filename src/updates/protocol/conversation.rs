@@ -6,7 +6,7 @@
 use super::pkt::{BadLength, Packet, PktDecoder};
 use super::reply::{Fault, Line, Phase, Replies, UNSEEN};
 use super::request::{Question, Request};
-use super::server::{self, Capability, Server};
+use super::server::{self, Server};
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind, Limit};
 use crate::basics::hash::ObjectId;
 use crate::basics::limits::Limits;
@@ -58,8 +58,9 @@ enum Goal {
 pub(crate) struct Conversation<I> {
     failed: Option<Fault>,
     goal: Goal,
-    /// The bits of the capabilities that the caller goes without.
+    /// The bits of the capabilities that the caller goes without, and that it counts on in any case.
     unused: u8,
+    presumed: u8,
     /// The current reply's packets that carried none of the pack. `MAX_TALK` keeps it from wrapping.
     lines: u32,
     max_lines: u32,
@@ -74,11 +75,12 @@ pub(crate) struct Conversation<I> {
 
 impl<I: ObjectId> Conversation<I> {
     /// [`ask`](Self::ask) comes next.
-    pub(crate) fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             failed: None,
             goal: Goal::Pack,
             unused: 0,
+            presumed: 0,
             lines: 0,
             pack_size: 0,
             max_lines: const { Limits::new().get(Limit::ObjectCount) as u32 },
@@ -95,7 +97,8 @@ impl<I: ObjectId> Conversation<I> {
         if self.replies.phase != Phase::Done {
             self.hang_up();
         }
-        (self.goal, self.unused, self.installed) = (Goal::Pack, 0, installed.copied());
+        self.goal = Goal::Pack;
+        self.installed = installed.copied();
         self.base = self.installed;
         self.replies.resolved = id.is_some();
         if let Some(id) = id {
@@ -113,9 +116,30 @@ impl<I: ObjectId> Conversation<I> {
         self.replies.old = Some(super::old::protocols());
     }
 
+    /// Sets which of the capabilities below bit 8 the requests go without, and which they use even if
+    /// the server does not offer them. Any server is told of the base if `SHALLOW` is `unused`.
     #[cfg(feature = "embedded-storage")]
-    pub(crate) fn go_without(&mut self, capability: Capability) {
-        self.unused |= capability.bit() as u8;
+    pub(crate) fn overrule(&mut self, unused: u32, presumed: u32) {
+        self.unused = unused as u8;
+        self.presumed = presumed as u8;
+    }
+
+    /// Looks for a name only under the pattern of this rank, or with 0 under all.
+    #[cfg(feature = "embedded-storage")]
+    pub(crate) fn look_only_under(&mut self, rank: u8) {
+        self.replies.barred = if rank == 0 { 0 } else { !rank };
+    }
+
+    /// Whether the server has advertised itself on this connection.
+    #[cfg(feature = "embedded-storage")]
+    pub(crate) fn is_open(&self) -> bool {
+        self.replies.open
+    }
+
+    /// The bit of the pattern under which the ref was found.
+    #[cfg(feature = "embedded-storage")]
+    pub(crate) fn rank(&self) -> u8 {
+        self.replies.rank
     }
 
     pub(crate) fn go_without_pack(&mut self) {
@@ -183,12 +207,13 @@ impl<I: ObjectId> Conversation<I> {
             Phase::OldBarePack | Phase::Done => None,
             _ => {
                 let unused = u32::from(self.unused);
+                let used = Server((server.0 | u32::from(self.presumed)) & !unused);
                 // A server that is not told `shallow` takes it that we hold the commit's ancestors.
                 // It then leaves out what they have, and answers a roll-back with an empty pack.
                 let have = self.base.as_ref().map(I::as_ref);
                 let have = have.filter(|_| (server.0 | unused) & server::SHALLOW != 0);
                 let old = old.filter(|_| !server.has(server::VERSION_2)).map(|old| old.fetch);
-                Some(Request::fetch(question, Server(server.0 & !unused), id.as_ref(), have, old))
+                Some(Request::fetch(question, used, id.as_ref(), have, old))
             }
         }
     }

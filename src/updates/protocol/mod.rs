@@ -21,5 +21,3 @@ pub use session::Session;
 pub use transport::AsyncTransport;
 pub use transport::{Daemon, Transport};
 pub use want::Want;
-#[cfg(feature = "embedded-storage")]
-pub(crate) use {conversation::Conversation, request::Question, want::check_word};

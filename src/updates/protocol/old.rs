@@ -100,6 +100,9 @@ fn flush<I: ObjectId>(replies: &mut Replies<I>) -> Result<bool, Fault> {
             // What a filter left out could not be asked for. Dulwich is such a server, and fails
             // on the filter that it offers.
             if !replies.server.has(server::ANY_ID) {
+                if replies.server.has(server::FILTER) && replies.server.has(server::HIDDEN_TIPS) {
+                    replies.server.0 |= server::FILTER_WITH_TIPS;
+                }
                 replies.server.0 &= !server::FILTER;
             }
             // As in git. The server would hang up, perhaps without a word.

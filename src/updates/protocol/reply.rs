@@ -100,6 +100,8 @@ pub(crate) struct Replies<I> {
     pub(crate) rank: u8,
     /// The ranks of all patterns under which the name was found.
     pub(crate) found: u8,
+    /// The ranks that do not count.
+    pub(crate) barred: u8,
     /// Whether `id` is settled: it was given, or the list of refs has ended.
     pub(crate) resolved: bool,
     /// Whether the server has advertised itself on this connection, and waits for a request.
@@ -123,6 +125,7 @@ impl<I: ObjectId> Replies<I> {
             line: Line::New,
             rank: UNSEEN,
             found: 0,
+            barred: 0,
             resolved: false,
             open: false,
             is_tip: false,
@@ -313,7 +316,8 @@ impl<I: ObjectId> Replies<I> {
     }
 
     fn end_name(&mut self, name: &[u8], end: u8) -> Result<Line, Fault> {
-        let Some(rank) = self.name.rank(name) else { return Ok(Line::Ignored) };
+        let rank = self.name.rank(name).filter(|rank| rank & self.barred == 0);
+        let Some(rank) = rank else { return Ok(Line::Ignored) };
         self.found |= rank;
         // `NAME^{}` follows a tag, with what the tag names.
         let peels = end == b'^';

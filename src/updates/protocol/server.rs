@@ -26,6 +26,8 @@ pub(crate) const SIDE_BAND: u32 = 1 << 15;
 pub(crate) const SIDE_BAND_64K: u32 = 1 << 16;
 pub(crate) const NO_PROGRESS: u32 = 1 << 17;
 pub(crate) const HIDDEN_TIPS: u32 = 1 << 18;
+/// It offers `filter` and hidden tips, but not any id. Azure DevOps serves any id all the same.
+pub(crate) const FILTER_WITH_TIPS: u32 = 1 << 19;
 
 /// Something that a [`Server`] may offer. A [`Session`](super::Session) uses each that is offered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

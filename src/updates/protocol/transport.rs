@@ -22,7 +22,7 @@ pub trait Transport {
     /// Sends a request. Over HTTP, a status other than 200 is an error.
     ///
     /// # Errors
-    /// The connection's, made with [`Error::write`].
+    /// The connection's, made with [`Error::write`]; for a status of 429 or 5xx, with [`Error::try_later`].
     fn send(&mut self, request: Request<'_>) -> Result<(), Error<Self::Error>>;
 
     /// Reads some of the reply to the last request: 0 bytes if the connection or the body ended.
@@ -34,7 +34,8 @@ pub trait Transport {
     /// Tells the server that no request follows. All has arrived by then, so it cannot fail.
     fn close(&mut self) {}
 
-    /// Whether a request can follow one that failed: over HTTP it can, on one connection not.
+    /// Whether a request can follow one that failed, or whose reply was left unfinished: over HTTP it
+    /// can, on one connection not.
     fn can_retry(&self) -> bool {
         true
     }

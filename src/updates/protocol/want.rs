@@ -55,6 +55,10 @@ pub(crate) fn patterns(name: &[u8]) -> &'static [(&'static str, &'static str)] {
     }
 }
 
+/// The bit of the pattern `refs/tags/`.
+#[cfg(feature = "embedded-storage")]
+pub(crate) const UNDER_TAGS: u8 = 0b100;
+
 /// Whether a name that was found under the patterns with these bits could mean two things. Whoever
 /// may push a tag must not be able to displace a branch with it.
 pub(crate) const fn is_ambiguous(found: u8) -> bool {

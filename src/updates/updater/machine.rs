@@ -1,340 +1,360 @@
-//! One update as a state machine that does no I/O: its state, and what each step is.
-//!
-//! A step first serves the [`Pipe`], which moves an object between flash and memory. Only when that
-//! rests does the [`Stage`] go on. The stages are in `state` (what runs, and saving), `talk` (what
-//! the server is asked), `pack` (its entries) and `chain` (from the commit to the image). A prepared
-//! update has `prepared` and `pieces` in place of the middle two.
+//! The updater as a state machine that does no I/O.
 
-use core::ops::Range;
+use core::fmt;
+use core::marker::PhantomData;
 
-use zerocopy::FromZeros;
-
-use super::attempt::{Attempt, Route};
-use super::headers::{Headers, tag_name};
-use super::layout::{Geometry, Layout};
-use super::pipe::{Extent, Pipe, part};
-use super::record::{ShortId, StateRecord};
-use super::stage::{Goal, Need, Sent, Stage, Verdict};
-use super::{Boot, Outcome};
-use crate::basics::crc::crc32;
-use crate::basics::error::{ErrorKind, Misuse, Refusal, Report, Reported};
-use crate::basics::hash::{Hasher, ObjectId, finish_into};
-use crate::basics::limits::{Limits, Quota};
+use super::context::{Context, Tools};
+use super::flash::{Access, Flash};
+use super::geometry::{Geometry, SlotSizes};
+use super::need::{Need, Operation, Phase, Stop};
+use super::offer::Offer;
+use super::outcome::{Decision, Outcome, Task};
+use super::phases::{Choice, Verdict};
+use super::plan::{AnyRoute, Plan, Routes};
+use super::sequence::{Current, Sequence};
+use super::state::{Image, Progress as ImageProgress, State};
+use crate::basics::error::{Error, ErrorKind, Misuse, Report, Reported};
+use crate::basics::hash::ObjectId;
 use crate::basics::progress::Progress;
-use crate::basics::source::copy_front;
-use crate::basics::zlib::Inflate;
-use crate::formats::object::{Header, Kind, PathLookup};
-use crate::formats::patch;
-use crate::formats::sshsig::{PublicKey, SignatureCheck, Verifier};
-use crate::updates::apply::Unpacker;
-use crate::updates::protocol::{Conversation, Server};
+use crate::updates::protocol::request::Request;
 
-/// What a step borrows.
-pub(super) struct Engines<'e, I> {
-    pub(super) hasher: &'e mut dyn Hasher<Id = I>,
-    pub(super) inflater: &'e mut dyn Inflate,
-    /// Without them, no signature is checked.
-    pub(super) keys: Option<&'e [PublicKey]>,
-    pub(super) verifier: &'e mut dyn Verifier,
-    pub(super) memory: &'e mut [u8],
-    pub(super) report: &'e Report,
-}
-
-/// What the caller has chosen, and what earlier updates have taught.
-pub(super) struct Settings<'a> {
-    pub(super) allow_older: bool,
-    /// Whether a thin pack has lacked the image, or the server has refused an object by its id.
-    /// Where each question takes a connection, the next update starts with a plainer one.
-    pub(super) thin_failed: bool,
-    pub(super) tips_only: bool,
-    /// Whether the server has refused a prepared update, so that the next update does not ask.
-    pub(super) prepared_refused: bool,
-    /// No shorter image is taken for the one that runs.
-    pub(super) running_size: u32,
-    pub(super) name: &'a str,
-    pub(super) path: &'a [u8],
-    pub(super) server: Option<Server>,
-    pub(super) quota: Quota,
-    /// A release that would be refused again, and why.
-    pub(super) refused: Option<(ShortId, ErrorKind)>,
-    /// For how many more polls that holds. The refusal may have been the fault of a bad reply.
-    pub(super) refusals_left: u8,
-}
-
-impl<'a> Settings<'a> {
-    pub(super) fn new(name: &'a str, path: &'a [u8]) -> Self {
-        Self {
-            allow_older: false,
-            thin_failed: false,
-            tips_only: false,
-            prepared_refused: false,
-            running_size: 0,
-            name,
-            path,
-            server: None,
-            quota: Quota::new(Limits::new()),
-            refused: None,
-            refusals_left: 0,
-        }
-    }
-}
-
+/// The core of an [`Updater`](super::Updater), for a caller that does all I/O itself: in C, in an
+/// interrupt-driven stack, or on flash that has no `embedded-storage` driver.
+///
+/// It borrows nothing between calls, so it can be a static. It serves up to `N` images, on the routes `R`.
+/// Ask [`next`](Self::next) what it needs, do that, and tell it how it went.
+///
+/// ```
+/// use gitpack::updater::{Boot, Geometry, Machine, Need, Operation, Outcome, Plan, SlotSizes, Task, Tools};
+/// use gitpack::{Engine, Error, Sha1Id, fetch::Transport, hash::TinySha1, sshsig::Verifier, zlib::Tiny};
+///
+/// fn update(
+///     plan: &Plan,
+///     verifier: &mut impl Verifier,
+///     mut server: impl Transport,
+///     mut flash: impl FnMut(&Operation, &mut [u8]) -> Result<(), Error>,
+/// ) -> Result<Option<Outcome<Sha1Id>>, Error> {
+///     let (mut engine, mut memory) = (Engine::with(TinySha1::new(), Tiny::new()), [0; 1024]);
+///     let (mut machine, mut packet, mut unread) = (Machine::<Sha1Id>::new(), [0; 256], 0..0);
+///     let slots = [SlotSizes::new(256 << 10, 256 << 10, 4096)];
+///     machine.begin(Task::Update(Boot::Confirmed), &Geometry::new(1, 4, 4096, 44 << 10), &slots, memory.len())?;
+///     loop {
+///         let mut input = &packet[unread.clone()];
+///         let need = machine.next(plan, Tools::new(&mut engine, verifier, &mut memory), &mut input)?;
+///         unread.start = unread.end - input.len();
+///         match (need, machine.operation()) {
+///             (Need::Flash, Some(operation)) => {
+///                 flash(&operation, &mut memory[operation.memory()])?;
+///                 machine.flash_done();
+///             }
+///             (Need::Request, _) => {
+///                 unread = 0..0;
+///                 if let Some(Err(error)) = machine.request(plan).map(|request| server.send(request)) {
+///                     machine.link_failed(plan, error.kind());
+///                 }
+///             }
+///             (Need::Input, _) => match server.receive(&mut packet) {
+///                 Ok(0) => machine.reply_ended(),
+///                 Ok(len) => unread = 0..len,
+///                 Err(error) => machine.link_failed(plan, error.kind()),
+///             },
+///             (Need::Done, _) => return Ok(machine.outcome()),
+///             _ => {}
+///         }
+///     }
+/// }
+/// ```
 // In this order the small fields are within reach of the shortest instructions.
 #[repr(C)]
-pub(super) struct Machine<'a, I> {
-    pub(super) stage: Stage,
-    /// What follows the opening of a bank, and what follows its record.
-    pub(super) after_open: Stage,
-    pub(super) after_save: Stage,
-    pub(super) goal: Goal,
-    pub(super) route: Route,
-    pub(super) boot: Boot,
-    pub(super) verdict: Option<Verdict>,
-    /// Whether the running slot holds `record.running`, and how many images have been tried on it.
-    pub(super) running_known: bool,
-    pub(super) tried: u8,
-    // The question to the server: whether it has been sent; whether it asks for deltas, with a
-    // filter, or for the goal's own id; whether its pack has ended, and has brought the update
-    // further.
-    pub(super) sent: Sent,
-    pub(super) thin: bool,
-    pub(super) filtered: bool,
-    pub(super) by_id: bool,
-    pub(super) pack_ended: bool,
-    pub(super) advanced: bool,
-    /// Whether the commit and the tag are still to come, and why neither is trusted so far.
-    pub(super) lacks: [bool; 2],
-    pub(super) refusal: Option<Refusal>,
-    /// What is left of the reply in memory, and of the pack's bytes in that.
-    pub(super) input: Range<usize>,
-    pub(super) pack: Range<usize>,
-    /// What the last single read has brought.
-    pub(super) page: Range<usize>,
-    /// The part of the window that is being filled from flash, and the part that is being stored.
-    pub(super) recalled: Range<usize>,
-    pub(super) lap: Range<usize>,
-    /// Where the next lap goes in the history, and how much of the entry was left at the last.
-    pub(super) history_head: Option<u32>,
-    pub(super) lap_mark: u64,
-    /// The object that is being made or read, and its base.
-    pub(super) object: Extent,
-    pub(super) base: Extent,
-    /// This pack's objects in the spare slot, and the part of a row that is still to be searched.
-    pub(super) scratch: Extent,
-    pub(super) unsearched: Extent,
-    /// In the new bank: where the running release's trees end, and where the next tree goes.
-    pub(super) copied_end: u32,
-    pub(super) bank_end: u32,
-    /// The size of an object that could have been the goal, and found no room.
-    pub(super) too_large: u64,
-    pub(super) pipe: Pipe,
-    /// The id of the goal, and that of the object that was hashed last.
-    pub(super) wanted: I,
-    pub(super) hashed: I,
-    /// What the ref names, the commit that this leads to, and its tree.
-    pub(super) target: I,
-    pub(super) commit: I,
-    pub(super) root: I,
-    /// Its date, and the start of the key that has signed it.
-    pub(super) date: u64,
-    pub(super) signer: [u8; 4],
-    pub(super) settings: Settings<'a>,
-    pub(super) headers: Headers<I>,
-    pub(super) lookup: PathLookup<'a, I>,
-    pub(super) unpacker: Unpacker,
-    pub(super) record: StateRecord,
-    pub(super) signature: SignatureCheck,
-    pub(super) conversation: Conversation<I>,
-    pub(super) prepared: Attempt<I>,
-    pub(super) decoder: patch::Decoder,
+pub struct Machine<I, R = AnyRoute, const N: usize = 1> {
+    /// Whether the caller has been told of the posted operation.
+    awaits_flash: bool,
+    /// The phase that the caller has been told of.
+    told: Phase,
+    access: Access,
+    hashed: I,
+    sequence: Sequence<I>,
+    state: State<[Image; N]>,
+    routes: PhantomData<R>,
 }
 
-impl<'a, I: ObjectId> Machine<'a, I> {
+impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
+    /// An idle machine. Keep it from one task to the next if you can: it then fetches a release that it
+    /// has refused only at every 16th poll, and over HTTP its polls are one request each.
     #[inline]
-    pub(super) fn new(settings: Settings<'a>) -> Self {
+    pub const fn new() -> Self {
         Self {
-            stage: Stage::Idle,
-            after_open: Stage::Idle,
-            after_save: Stage::Idle,
-            goal: Goal::Ref,
-            route: Route::Plain,
-            boot: Boot::Confirmed,
-            verdict: None,
-            running_known: false,
-            tried: 0,
-            sent: Sent::No,
-            thin: false,
-            filtered: false,
-            by_id: false,
-            pack_ended: false,
-            advanced: false,
-            lacks: [false; 2],
-            refusal: None,
-            input: 0..0,
-            pack: 0..0,
-            page: 0..0,
-            recalled: 0..0,
-            lap: 0..0,
-            history_head: None,
-            lap_mark: 0,
-            object: Extent::EMPTY,
-            base: Extent::EMPTY,
-            scratch: Extent::EMPTY,
-            unsearched: Extent::EMPTY,
-            copied_end: 0,
-            bank_end: 0,
-            too_large: 0,
-            pipe: Pipe::new(),
-            prepared: Attempt::new(),
-            wanted: I::ZERO,
+            awaits_flash: false,
+            told: Phase::Idle,
+            access: Access::NONE,
             hashed: I::ZERO,
-            target: I::ZERO,
-            commit: I::ZERO,
-            root: I::ZERO,
-            date: 0,
-            signer: [0; 4],
-            headers: Headers::new(false),
-            lookup: PathLookup::new(I::ZERO, &[]),
-            unpacker: Unpacker::EMPTY,
-            record: StateRecord::new_zeroed(),
-            signature: SignatureCheck::new(Kind::Commit, I::FORMAT),
-            conversation: Conversation::new(),
-            decoder: patch::Decoder::EMPTY,
-            settings,
+            sequence: Sequence::new(),
+            state: State::NONE,
+            routes: PhantomData,
         }
     }
 
-    /// Drops whatever an earlier update has left, and starts one.
-    pub(super) fn begin(&mut self, boot: Boot) {
-        (self.stage, self.boot, self.goal, self.verdict) = (Stage::Start, boot, Goal::Ref, None);
-        (self.recalled, self.lap, self.history_head, self.too_large) = (0..0, 0..0, None, 0);
-        (self.pipe, self.scratch, self.object) = (Pipe::new(), Extent::EMPTY, Extent::EMPTY);
-        (self.settings.quota.produced, self.route) = (0, Route::Plain);
-        self.record.zero();
+    /// Also takes a server that speaks only protocol version 0 or 1, for about 1.5 KiB of code.
+    #[inline]
+    pub fn allow_old_protocols(&mut self) {
+        self.sequence.supply.link.conversation.allow_old_protocols();
     }
 
-    /// Does a bounded piece of work.
-    #[inline(never)]
-    pub(super) fn step(
+    /// Drops whatever it was doing, and starts a task. There is an image for each of the `slots`, at the
+    /// plan's path of the same number. `memory` is the length of what each call will be lent.
+    ///
+    /// # Errors
+    /// [`BufferTooSmall`](ErrorKind::BufferTooSmall) for the state or the memory, and
+    /// [`Misuse::OutOfRange`] for a size that is not a power of two, or for more slots than `N` or 8.
+    pub fn begin(
         &mut self,
-        flash: &Geometry,
-        engines: &mut Engines<'_, I>,
-    ) -> Result<Need, Reported> {
-        match self.stage {
-            Stage::Idle | Stage::Unanswered => {
-                return engines.report.fail(ErrorKind::Misuse(Misuse::Order));
+        task: Task,
+        geometry: &Geometry,
+        slots: &[SlotSizes],
+        memory: usize,
+    ) -> Result<(), Error> {
+        self.stop();
+        let (state, access): (&mut State, _) = (&mut self.state, &mut self.access);
+        access.reset();
+        Report::run(|report| -> Result<(), Reported> {
+            if !state.reset(slots) {
+                return report.fail(ErrorKind::Misuse(Misuse::OutOfRange));
             }
-            Stage::Start => {
-                self.pipe.layout = Layout::new(*flash, engines.memory.len(), engines.report)?;
-                return Ok(self.start());
-            }
-            _ if !self.lap.is_empty() => return Ok(self.store_lap(engines.memory)),
-            _ if self.pipe.operate(engines.memory) => return Ok(Need::Flash),
-            _ if !self.pipe.piece.is_empty() => self.pass_on(engines),
-            Stage::FirstRecord | Stage::SecondRecord => return self.load(engines),
-            Stage::Identified => self.identified(engines)?,
-            Stage::Talk | Stage::Fill => return self.talk(engines),
-            Stage::SeekMark | Stage::MarkRead => return Ok(self.read_marks(engines.memory)),
-            Stage::Finished => self.copy_next_trees(),
-            Stage::StillWaiting => self.still_waiting(engines)?,
-            Stage::Compared => self.compared(engines)?,
-            Stage::Admit => self.admit(),
-            Stage::OpenForTrees => (self.stage, self.after_open) = (Stage::Open, Stage::BankOpen),
-            Stage::Open => return Ok(self.open_bank()),
-            Stage::BankErased => self.copy_trees(),
-            Stage::BankOpen => self.enter_root(engines.report)?,
-            Stage::SeekBase | Stage::SeekTree | Stage::BaseLabel | Stage::TreeLabel => {
-                return self.search(engines);
-            }
-            Stage::Found => self.found(engines),
-            Stage::TreeRead => self.tree_read(engines)?,
-            Stage::Moved | Stage::ImageStart | Stage::ReadBack => return self.check_image(engines),
-            Stage::Seal | Stage::Sealed | Stage::Saved => return self.save(engines),
-            Stage::Done => {
-                (self.settings.thin_failed, self.settings.tips_only) = (false, false);
-                return Ok(Need::Done);
-            }
-        }
-        Ok(Need::Nothing)
+            access.layout.plan(geometry, slots.len(), memory, report)?;
+            state
+                .images_mut()
+                .iter_mut()
+                .try_for_each(|image| image.slots.fit(&access.layout, report))
+        })?;
+        access.select(0, &state.image(0).slots);
+        self.sequence.begin(task, state, access);
+        Ok(())
     }
 
-    /// Gives the pipe's piece to all who want it.
-    fn pass_on(&mut self, engines: &mut Engines<'_, I>) {
-        if !self.recalled.is_empty() {
-            let piece = core::mem::take(&mut self.pipe.piece);
-            if let Some((front, mut window)) =
-                engines.memory.split_at_mut_checked(self.recalled.start)
-            {
-                self.recalled.start += copy_front(&mut window, part(front, &piece));
-            }
-            return;
-        }
-        let piece = self.pipe.take(engines.memory);
-        let bytes = part(engines.memory, &piece);
-        engines.hasher.update(bytes);
-        if self.stage == Stage::TreeRead {
-            self.lookup.push(bytes);
-        } else if (self.stage, self.goal) == (Stage::Talk, Goal::Release) {
-            let name = tag_name(self.settings.name);
-            bytes.iter().for_each(|byte| self.headers.push(*byte, name));
-            if engines.keys.is_some() {
-                self.signature.push(bytes, engines.verifier);
-            }
-        }
+    /// How much of the memory the task uses. The caller may use the rest, which is at least 32 bytes.
+    pub const fn memory_used(&self) -> usize {
+        self.access.layout.memory_used()
     }
 
-    /// Starts to hash what lies in `extent` as an object of that kind, and then goes on with `stage`.
+    /// Does a short step of the task, and tells what it needs. The longest step is one signature's check.
+    ///
+    /// It consumes from the front of `input`, which is what has come of the reply, in pieces of any size.
+    /// Give it what is left again.
+    ///
+    /// # Errors
+    /// Those of [`Updater::update`](super::Updater::update), which end the task. [`Misuse::Order`] if none
+    /// has begun, or if an operation was not reported as done.
     #[inline(never)]
-    pub(super) fn hash(
+    pub fn next(
         &mut self,
-        kind: Kind,
-        extent: Extent,
-        stage: Stage,
-        engines: &mut Engines<'_, I>,
-    ) {
-        Header::new(kind, extent.len().into()).start_hash(engines.hasher);
-        (self.pipe.source, self.stage) = (extent, stage);
-    }
-
-    /// Ends the hash, and leaves it in `hashed`.
-    #[inline(never)]
-    pub(super) fn finish_hash(&mut self, engines: &mut Engines<'_, I>) -> Result<(), Reported> {
-        finish_into(engines.hasher, &mut self.hashed, engines.report)
-    }
-
-    /// Reads the front of `extent` into `page`, and then goes on with `stage`.
-    #[inline(never)]
-    pub(super) fn peek(&mut self, extent: Extent, stage: Stage) -> Need {
-        (self.page, self.stage) = (self.pipe.read(extent), stage);
-        Need::Flash
-    }
-
-    /// What the record calls the image's path.
-    pub(super) fn path_sum(&self) -> u32 {
-        crc32(0, self.settings.path)
-    }
-
-    /// Of the object that is being written to the spare slot, or was last.
-    pub(super) fn progress(&self) -> Progress {
-        let Extent { start, end, .. } = self.object;
-        let writing = matches!(self.stage, Stage::Talk | Stage::Fill) && self.pipe.sink.is_some();
-        let reached = if writing { self.pipe.position().min(end) } else { end };
-        Progress::new(reached.saturating_sub(start).into(), self.object.len().into())
-    }
-
-    pub(super) fn running_commit(&self) -> Option<I> {
-        let running = &self.record.running;
-        (self.running_known && running.exists()).then(|| running.commit())
-    }
-
-    pub(super) fn outcome(&self) -> Option<Outcome<I>> {
-        let (commit, size) = (self.commit, self.record.next.size.get());
-        Some(match self.verdict.filter(|_| self.stage == Stage::Done)? {
-            Verdict::Ready => Outcome::Ready { commit, size },
-            Verdict::Current | Verdict::Same => Outcome::Current(commit),
-            Verdict::Skipped => Outcome::Skipped(commit),
-            Verdict::Reverted => Outcome::Reverted(Some(commit).filter(|id| *id != I::ZERO)),
-            Verdict::OnTrial => Outcome::OnTrial,
+        plan: &Plan<'_, N>,
+        tools: Tools<'_, I>,
+        input: &mut &[u8],
+    ) -> Result<Need, Error> {
+        if self.awaits_flash || tools.memory.len() < self.memory_used() {
+            self.stop();
+        }
+        let phase = self.phase();
+        if core::mem::replace(&mut self.told, phase) != phase && phase != Phase::Idle {
+            return Ok(Need::Entered(phase));
+        }
+        // A phase may have posted a write as it ended.
+        let stop = if self.access.posted.is_some() {
+            Err(Stop::Flash)
+        } else {
+            self.step(plan, tools, input)
+        };
+        Ok(match (stop, self.phase()) {
+            (_, Phase::Idle) => return Err(self.sequence.error),
+            (Err(Stop::Flash), _) => {
+                self.awaits_flash = true;
+                Need::Flash
+            }
+            (Err(Stop::Request), _) => Need::Request,
+            (Err(Stop::Input), _) => Need::Input,
+            (Err(Stop::Decision), _) => Need::Decision,
+            (Err(Stop::Verifier), _) => Need::Verifier,
+            (_, Phase::Done) if phase == Phase::Done => Need::Done,
+            _ => Need::Nothing,
         })
+    }
+
+    fn step(
+        &mut self,
+        plan: &Plan<'_, N>,
+        tools: Tools<'_, I>,
+        input: &mut &[u8],
+    ) -> Result<(), Stop> {
+        let (layout, report) = (&self.access.layout, &Report::new());
+        let mut memory = tools.memory;
+        let mut part = |len: u32| memory.split_off_mut(..len as usize).unwrap_or(&mut []);
+        let (out, held) = (part(layout.slot_word), part(layout.slot_word));
+        let (page, window) = (part(layout.page), part(layout.window));
+        let cx = &mut Context {
+            flash: Flash { access: &mut self.access, held, page, report },
+            report,
+            state: &mut self.state,
+            rules: &plan.rules,
+            paths: &plan.paths,
+            hasher: tools.hasher,
+            inflater: tools.inflater,
+            verifier: tools.verifier,
+            hashed: &mut self.hashed,
+            out,
+            window,
+            input,
+            message: tools.message,
+        };
+        let stop = self.sequence.step::<R>(cx);
+        let left = cx.input.len();
+        if stop == Err(Stop::Failed) {
+            self.sequence.fail(&report.error(), cx.rules, cx.state, cx.flash.access);
+        }
+        *input = input.get(input.len().wrapping_sub(left)..).unwrap_or(&[]);
+        stop
+    }
+
+    /// After [`Need::Flash`]: what is to be done.
+    pub const fn operation(&self) -> Option<Operation> {
+        self.access.posted
+    }
+
+    /// The operation has succeeded. If it has failed, so has the task: its [`error`](Operation::error) is
+    /// the one to tell.
+    ///
+    /// Where a read has met a word whose write was torn, as flash with ECC tells, put any bytes in the
+    /// word's place and call this. The record, mark or image then fails its check, and is erased.
+    pub const fn flash_done(&mut self) {
+        self.access.posted = None;
+        self.awaits_flash = false;
+    }
+
+    /// After [`Need::Request`]: what is to be sent.
+    pub fn request<'a>(&'a mut self, plan: &'a Plan<'_, N>) -> Option<Request<'a>> {
+        self.sequence.supply.send::<R>(plan.rules.name)
+    }
+
+    /// The reply has no more bytes.
+    pub const fn reply_ended(&mut self) {
+        self.sequence.supply.link.reply_ended();
+    }
+
+    /// The request or its reply has failed, with [`TryLater`](ErrorKind::TryLater) for a status of 429 or
+    /// 5xx, and otherwise with `Read` or `Write`. Go on calling [`next`](Self::next): it may ask in another
+    /// way, or save what it has learned before it gives that error.
+    pub fn link_failed(&mut self, plan: &Plan<'_, N>, kind: ErrorKind) {
+        if self.is_listening() {
+            self.sequence.fail(&kind.into(), &plan.rules, &mut self.state, &mut self.access);
+        }
+    }
+
+    /// Whether a request is out, whose reply the task waits for.
+    pub(super) fn is_listening(&self) -> bool {
+        let has_questions =
+            matches!(self.phase(), Phase::Poll | Phase::Trust | Phase::Locate | Phase::Transfer);
+        has_questions && !self.awaits_flash && self.sequence.supply.link.is_waiting()
+    }
+
+    /// After [`Need::Decision`]: the release that is to be decided on. `message` is the buffer that was
+    /// given to [`Tools::asking_first`].
+    pub fn offer<'m>(&mut self, message: &'m mut [u8]) -> Option<Offer<'m, I>> {
+        let Current::Trust(trust) = &mut self.sequence.current else { return None };
+        trust.offer(self.sequence.supply.listing.commit, message)
+    }
+
+    /// Decides on the release that the last poll has found, and on no other. That holds for the task under
+    /// way, and for later ones. So a caller who needs time can close the connection, and begin anew.
+    pub const fn decide(&mut self, decision: Decision) {
+        self.sequence.choice =
+            Some(Choice { decision, target: self.sequence.supply.listing.target });
+    }
+
+    /// The commit that the last poll has found. It may not have been checked, and is all zeros before the
+    /// first.
+    pub const fn listed_commit(&self) -> I {
+        self.sequence.supply.listing.commit
+    }
+
+    /// After [`Need::Done`]: how the task has ended.
+    pub fn outcome(&self) -> Option<Outcome<I>> {
+        let Current::Done(verdict) = &self.sequence.current else { return None };
+        let (state, commit): (&State, _) = (&self.state, self.listed_commit());
+        Some(match verdict {
+            Verdict::Ready => Outcome::Ready {
+                commit: state.next_commit()?.get(),
+                size: state.image(0).entry.next.size.get(),
+                changed: state.changed(),
+            },
+            Verdict::Current => Outcome::Current(commit),
+            Verdict::Skipped => Outcome::Skipped(commit),
+            Verdict::Declined => Outcome::Declined(commit),
+            Verdict::Reverted => Outcome::Reverted(Some(commit)),
+            Verdict::NothingToRevert => Outcome::Reverted(None),
+            Verdict::OnTrial => Outcome::OnTrial,
+            Verdict::NothingWaits => Outcome::NothingWaits,
+        })
+    }
+
+    /// The size of an image of the listed release, where it is known: after [`Outcome::Ready`], and of an
+    /// image that has come, or whose prepared update has begun.
+    pub fn image_size(&self, image: usize) -> Option<u32> {
+        let state: &State = &self.state;
+        let is_listed = state.next_commit()?.is(self.listed_commit().as_ref());
+        let image = state.images().get(image).filter(|_| is_listed || self.outcome().is_some())?;
+        let size = image.entry.next.size.get();
+        (size > 0 || image.progress() == ImageProgress::Arrived).then_some(size)
+    }
+
+    /// The commit whose images run, as the last task has found. There is none after
+    /// [`Boot::OnTrial`](super::Boot::OnTrial), or for an image that the state does not know.
+    pub fn running_commit(&self, plan: &Plan<'_, N>) -> Option<I> {
+        State::running_commit(&self.state, &plan.paths).map(|commit| commit.get())
+    }
+
+    /// Whether a release is trusted, and has images that are yet to come.
+    pub fn can_resume(&self) -> bool {
+        let state: &State = &self.state;
+        state.next_commit().is_some() && !state.is_finished()
+    }
+
+    /// The first 160 bytes of what the server said, after [`ErrorKind::Server`].
+    pub fn server_message(&self) -> Option<&[u8]> {
+        self.sequence.supply.link.conversation.server_message()
+    }
+
+    /// Counts the bytes of the object that is being written: small trees, and then each image.
+    pub fn progress(&self) -> Progress {
+        self.sequence.supply.progress()
+    }
+
+    /// The phase that is at work.
+    pub const fn phase(&self) -> Phase {
+        self.sequence.phase()
+    }
+
+    /// Forgets which release was refused, as after a change of the plan.
+    pub const fn forget_refusal(&mut self) {
+        self.sequence.refused = None;
+    }
+
+    /// Ends the task. Calls fail until the next begins.
+    #[inline(never)]
+    pub(super) fn stop(&mut self) {
+        self.flash_done();
+        self.told = Phase::Idle;
+        self.sequence.current = Current::Idle;
+        self.sequence.error = Misuse::Order.into();
+    }
+}
+
+impl<I: ObjectId, R: Routes, const N: usize> Default for Machine<I, R, N> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<I: ObjectId, R, const N: usize> fmt::Debug for Machine<I, R, N> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Machine").field("phase", &self.sequence.phase()).finish_non_exhaustive()
     }
 }

@@ -1,7 +1,9 @@
 //! What becomes of DIR's files: with links, failures, kills and a second run.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::io::{Read, Write};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::process::Stdio;
 use std::time::Duration;
@@ -10,7 +12,9 @@ use gitpack::Sha1Id;
 
 use super::{Device, IMAGE, Maker, image, url};
 use crate::support::servers::{HttpRequest, listen, web_server};
+use crate::support::signing::succeed;
 use crate::support::{Hash, both_hashes, noise};
+use crate::support::{git_command, gitpack};
 
 both_hashes!(a_kill_in_mid_update_reverts_nothing_and_keeps_what_is_waiting);
 
@@ -60,7 +64,7 @@ fn an_image_that_is_waiting_outlives_failures_and_refusals() {
     let backend = maker.origin.backend();
     let cutting = web_server(move |request| backend(request).into_iter().take(30_000).collect());
     device.url = url("http", cutting);
-    device.refuses("hung up");
+    device.stops("hung up");
 
     device.url = maker.url.clone();
     maker.origin.git(&format!("reset -q --hard {second}"));
@@ -144,12 +148,43 @@ fn a_state_that_cannot_be_read_is_reported() {
     state[record + 7] = 2;
     let sum = crc32fast::hash(&state[record..record + 252]);
     state[record + 252..record + 256].copy_from_slice(&sum.to_be_bytes());
-    fs::write(device.join("state"), state).unwrap();
+    fs::write(device.join("state"), &state).unwrap();
     device.refuses("dir/state: version 2 is not supported");
 
-    fs::write(device.join("state"), noise(1, 5000)).unwrap();
+    state.chunks_mut(256).filter(|it| it.starts_with(b"GPU")).for_each(|it| it[100] ^= 1);
+    fs::write(device.join("state"), state).unwrap();
     let output = device.command().output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("no record that can be read"));
     assert_eq!(output.stdout, format!("current {}\n", maker.head()).as_bytes());
     device.installs(&maker.release(2), &image(2));
+}
+
+#[test]
+fn files_that_no_update_has_written_are_kept() {
+    let Some(maker) = Maker::new::<Sha1Id>() else { return };
+    maker.release(1);
+    for name in ["state", "next", "progress", "next.part", "state.part"] {
+        let device = Device::new(&maker);
+        fs::create_dir(device.join("")).unwrap();
+        fs::write(device.join(name), "my notes").unwrap();
+        device.refuses(name);
+    }
+}
+
+#[test]
+fn a_ref_and_a_path_need_not_be_utf_8() {
+    let Some(maker) = Maker::new::<Sha1Id>() else { return };
+    fs::write(maker.origin.path().join(OsStr::from_bytes(b"caf\xe9.bin")), "image").unwrap();
+    let commit = maker.commit(1);
+    let dir = maker.origin.path();
+    succeed(git_command(&dir).arg("branch").arg(OsStr::from_bytes(b"\xfc")));
+    let source = OsStr::from_bytes(b"\xfc:caf\xe9.bin");
+    let output = gitpack(&dir)
+        .env_clear()
+        .args(["update", "--insecure", &maker.url])
+        .arg(source)
+        .arg("dir")
+        .output();
+    assert_eq!(output.unwrap().stdout, format!("ready {commit}\n").as_bytes());
+    assert_eq!(fs::read(dir.join("dir/next")).unwrap(), b"image");
 }

@@ -154,6 +154,15 @@ impl Device {
         assert!(self.files() == before, "the files have changed");
     }
 
+    /// Fails, and changes no file but those with which the next run goes on.
+    #[track_caller]
+    fn stops(&self, cause: &str) {
+        let files = || ["running", "next", "state"].map(|name| self.read(name));
+        let before = files();
+        self.fails(cause);
+        assert!(files() == before, "the files have changed");
+    }
+
     /// Each file's inode, time of change and content.
     fn files(&self) -> BTreeMap<PathBuf, (u64, i64, Vec<u8>)> {
         let paths = fs::read_dir(self.join("")).into_iter().flatten().map(|it| it.unwrap().path());

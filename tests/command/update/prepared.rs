@@ -93,13 +93,13 @@ fn what_cannot_be_prepared_is_named() {
     );
 }
 
-/// A relay that passes on `limit` of the server's bytes. It then hangs up, or says so and waits.
-fn cutting(server: u16, limit: usize, stall: Option<mpsc::Sender<()>>) -> u16 {
+/// A relay that passes on `limit` of the server's bytes in all. It then hangs up, or says so and waits.
+fn cutting(server: u16, mut limit: usize, stall: Option<mpsc::Sender<()>>) -> u16 {
     listen(move |mut client| {
         let server = TcpStream::connect(("127.0.0.1", server))?;
         let (mut asked, mut told) = (client.try_clone()?, server.try_clone()?);
         let upstream = thread::spawn(move || io::copy(&mut asked, &mut told));
-        io::copy(&mut (&server).take(limit as u64), &mut client)?;
+        io::copy(&mut (&server).take(std::mem::take(&mut limit) as u64), &mut client)?;
         client.flush()?;
         match &stall {
             Some(stall) => stall.send(()).unwrap(),
@@ -158,4 +158,23 @@ fn a_download_goes_on_after_a_dropped_connection_or_a_kill<H: Hash>() {
     }
     child.kill().and(child.wait()).unwrap();
     assert!(finish(killed) < whole / 4 + 10_000);
+}
+
+#[test]
+fn a_release_from_the_future_is_not_prepared() {
+    let Some(maker) = Maker::new::<Sha1Id>() else { return };
+    maker.release(1);
+    maker.git_as(&maker.key, 40_000, "tag -s -m far stable");
+    let args = ["prepare", ".", &format!("stable:{IMAGE}"), "-o", "out"];
+    assert!(gitpack_fails(&maker.origin.path(), &args).contains("in the future"));
+}
+
+#[test]
+fn gits_pack_can_be_forbidden() {
+    let Some(maker) = Maker::new::<Sha1Id>() else { return };
+    let (mut device, commit) = (Device::running(&maker), maker.release(2));
+    device.flags.push("--prepared-only".into());
+    device.fails("prepared");
+    prepare(&maker, &[]);
+    device.is_ready(&commit, &image(2));
 }

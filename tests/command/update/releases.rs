@@ -152,7 +152,7 @@ fn a_failure_names_its_cause() {
         ("--object-format=sha256", "object format is not sha256"),
     ] {
         device.flags.push(flag.into());
-        device.refuses(cause);
+        device.stops(cause);
         device.flags.pop();
     }
     let closed = listen(|mut socket| {
@@ -188,4 +188,37 @@ fn trust_and_the_source_must_be_spelled_out() {
         assert_eq!(device.command().output().unwrap().status.code(), Some(2), "{source} {flags}");
     }
     assert!(!device.join("").exists());
+}
+
+#[test]
+fn a_provisioned_state_knows_its_signer_and_serial() {
+    let Some(maker) = Maker::new::<Sha1Id>() else { return };
+    let tag = |serial: u64, day| {
+        let key = Key::new();
+        let certify = format!("-q -s key -I ci -n stable -z {serial} {}", key.path().display());
+        maker.key.keygen(&certify.split(' ').collect::<Vec<_>>(), b"");
+        let certificate = key.path().with_file_name("key-cert.pub");
+        let tag = format!("-c user.signingKey={} tag -f -s -m next stable", certificate.display());
+        maker.git_as(&key, day, &tag);
+    };
+    let (mut device, _) = (Device::new(&maker), maker.release(1));
+    tag(5, 40_000);
+    maker.origin.write(".git/signers", format!("stable cert-authority {}", maker.key.line()));
+    device.flags = vec![format!("--signers={}/.git/signers", maker.origin.path().display())];
+    device.source = format!("stable:{IMAGE}");
+    fs::create_dir(device.join("")).unwrap();
+    fs::write(device.join("running"), image(1)).unwrap();
+    let state = device.join("state");
+    gitpack_ok(
+        &maker.origin.path(),
+        &["provision", ".", &device.source, "-o", state.to_str().unwrap()],
+    );
+
+    let commit = maker.release(2);
+    for (serial, day, cause) in [(4, 50_000, "revoked"), (5, 2, "older")] {
+        tag(serial, day);
+        device.refuses(cause);
+    }
+    tag(6, 2);
+    device.is_ready(&commit, &image(2));
 }

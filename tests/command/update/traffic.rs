@@ -6,6 +6,7 @@ use gitpack::Sha1Id;
 
 use super::{Device, IMAGE, IMAGE_SIZE, Maker, image, url};
 use crate::support::dialects::Dialect;
+use crate::support::servers::{response, web_server};
 use crate::support::{Hash, both_hashes, gitpack_ok, noise};
 
 both_hashes!(
@@ -47,11 +48,14 @@ fn one_board_of_several_is_updated_by_a_delta_from_any_server<H: Hash>() {
         point(&second);
         devices.iter().for_each(|device| device.installs(&second, &image(2)));
         let delta = daemon.traffic().received;
-        assert!(delta < 5000, "{case}: {delta} bytes");
+        // With a filter the trees on the path come whole, and no others.
+        let trees =
+            usize::from(filter) * maker.origin.git_with("cat-file tree main^{tree}", b"").len();
+        assert!(delta < 5000 + trees, "{case}: {delta} bytes");
         point(&third);
         devices.iter().for_each(|device| device.is_current(&third));
         let same = daemon.traffic().received;
-        assert!(same < 2500, "{case}: {same} bytes");
+        assert!(same < 2500 + trees, "{case}: {same} bytes");
         println!("{case}: {whole}, {delta} and {same} bytes");
     }
 }
@@ -138,4 +142,22 @@ fn boards_that_git_confuses_cost_no_more_than_its_thin_pack() {
     let thin = maker.origin.git_with("pack-objects -q --revs --thin --stdout", b"main\n^main~\n");
     let received = front.traffic().received;
     assert!(received < thin.len() + 1000, "{received} bytes for a pack of {}", thin.len());
+}
+
+#[test]
+fn a_busy_server_is_tried_again_unless_it_asks_for_a_long_wait() {
+    let Some(maker) = Maker::new::<Sha1Id>() else { return };
+    let commit = maker.release(1);
+    for (failures, seconds, succeeds) in [(2, 0, true), (9, 0, false), (1, 3600, false)] {
+        let (backend, mut left) = (maker.origin.backend(), failures);
+        let port = web_server(move |request| {
+            left -= 1;
+            match left {
+                0.. => response("503 Busy", &format!("Retry-After: {seconds}\r\n"), b""),
+                _ => backend(request),
+            }
+        });
+        let device = Device { url: url("http", port), ..Device::new(&maker) };
+        if succeeds { device.is_ready(&commit, &image(1)) } else { device.fails("503") }
+    }
 }

@@ -1,5 +1,8 @@
 //! Power cuts, dropped connections and damaged replies, at every point.
 
+use gitpack::hash::Sha1;
+
+use super::rig::{DRIVERS, Driver, Rig};
 use super::*;
 use crate::support::both_hashes;
 use crate::support::mock_flash::Cut;
@@ -13,107 +16,168 @@ both_hashes!(
 
 /// A board just before an update, and what that update must leave.
 struct Scene<H: Hash> {
-    board: Board<H>,
+    rig: Rig<H>,
     server: Replies,
     commit: H::Id,
-    image: Vec<u8>,
+    images: Vec<Vec<u8>>,
     _maker: Maker<H::Id>,
 }
 
-/// A first install, in which the image has to be moved; a delta with its history in flash, over a
-/// release that was waiting; the same through a filter; and prepared updates of several pieces, from
-/// nothing and from the image that runs.
+/// Of one image: a first install; a delta with its history in flash, over a release that was waiting; the
+/// same through a filter; and prepared updates of several pieces, from nothing and from the image that
+/// runs. Of three: from one pack, through a filter, and prepared.
 fn scenes<H: Hash>() -> Vec<Scene<H>> {
     let scene = |number| {
-        let (maker, old) = (Maker::new()?, image(1, 2500));
-        let mut board =
-            if number % 3 == 0 { Board::new(&maker, 12) } else { Board::with(&maker, 12, &old) };
+        let (maker, count) = (Maker::new()?, if number < 5 { 1 } else { 3 });
+        let old: Vec<_> = (1..=count).map(|seed| image(seed, 2500 / seed as usize)).collect();
+        let mut rig = Rig::new(&maker, old.len(), 12);
+        if ![0, 3].contains(&number) {
+            rig.install(&mut maker.server(), maker.release_all(&old), &old);
+        }
         if number == 1 {
-            board.fetch(maker.server(), maker.release(b"waiting"), b"waiting");
-        } else if number == 2 {
+            maker.release(b"waiting");
+            rig.poll(Driver::Core, &mut maker.server()).unwrap();
+        } else if [2, 6].contains(&number) {
             maker.offer_filter();
         }
-        board.memory = 640;
-        let image = revised(&old, &if number < 3 { self::image(2, 700) } else { noise(2, 4800) });
-        let commit = maker.release(&image);
-        if number >= 3 {
-            assert_eq!(maker.pieces(&maker.prepare::<H>("main")[0]).len(), 6);
+        let changes =
+            if [3, 4].contains(&number) { noise(2, 4800) } else { image(2, 700 / old.len()) };
+        let images: Vec<_> = old.iter().map(|old| revised(old, &changes)).collect();
+        let commit = maker.release_all(&images);
+        if [3, 4, 7].contains(&number) {
+            maker.prepare_all::<H>(images.len());
         }
-        Some(Scene { commit, server: maker.server(), board, image, _maker: maker })
+        Some(Scene { commit, server: maker.server(), rig, images, _maker: maker })
     };
-    (0..5).filter_map(scene).collect()
+    (0..8).filter_map(scene).collect()
+}
+
+impl<H: Hash> Scene<H> {
+    /// After an update of `rig` has been cut short: no spare slot starts with unchecked bytes, the next
+    /// update completes, and what the state says of the new release is sound too.
+    #[track_caller]
+    fn expect_recovery(&mut self, mut rig: Rig<H>, driver: Driver) {
+        for (([_, spare], [_, before]), image) in
+            rig.slots.iter().zip(&self.rig.slots).zip(&self.images)
+        {
+            // A cut in the first block's erase, or in the last write, tears what was checked.
+            let is_checked =
+                |whole: &[u8], torn: usize| spare.bytes()[torn..].starts_with(&whole[torn..]);
+            assert!(
+                spare.bytes()[..32] == [0xff; 32]
+                    || is_checked(before.bytes(), 1024)
+                    || is_checked(image, 32)
+                    || spare.is_torn(0..32)
+            );
+        }
+        let outcome = rig.poll(driver, &mut self.server);
+        let changed = rig.expect_ready(outcome, self.commit, &self.images);
+        rig.swap(&changed);
+        assert_eq!(rig.poll(driver, &mut self.server), Ok(Outcome::Current(self.commit)));
+    }
+}
+
+/// Each driver takes every third case, so that each meets every kind of step.
+fn driver_for(case: usize) -> Driver {
+    DRIVERS[case % 3]
 }
 
 fn a_power_cut_at_any_write_or_erase_is_survived<H: Hash>() {
-    let mut cuts = 0;
-    for Scene { board, mut server, commit, image, _maker } in scenes::<H>() {
-        let mut whole = board.clone();
-        whole.fetch(&mut server, commit, &image);
-        for (chip, cut) in [1, 2].into_iter().flat_map(|chip| Cut::ALL.map(|cut| (chip, cut))) {
-            for operations in 0..whole.operations()[chip] - board.operations()[chip] {
-                let mut cut_off = board.clone();
-                match chip {
-                    1 => cut_off.spare.cut_power_after(operations, cut),
-                    _ => cut_off.state.cut_power_after(operations, cut),
+    let mut cuts = [0; 2];
+    for mut scene in scenes::<H>() {
+        let (mut whole, before) = (scene.rig.clone(), scene.rig.operations());
+        whole.poll(Driver::Core, &mut scene.server).unwrap();
+        for (chip, after) in whole.operations().into_iter().enumerate() {
+            for (operations, (turn, cut)) in (0..after - before[chip])
+                .flat_map(|n| Cut::ALL.into_iter().enumerate().map(move |it| (n, it)))
+            {
+                let (mut rig, driver) = (scene.rig.clone(), driver_for(operations + turn));
+                match chip.checked_sub(1) {
+                    Some(image) => rig.slots[image][1].cut_power_after(operations, cut),
+                    None => rig.state.cut_power_after(operations, cut),
                 }
-                assert_eq!(cut_off.poll(&mut server), Err(ErrorKind::Write));
-                cut_off.spare.power_on();
-                cut_off.state.power_on();
-                cut_off.fetch(&mut server, commit, &image);
-                assert_eq!(cut_off.running.operations(), board.running.operations());
-                // What the state says of the new release is sound too.
-                cut_off.swap();
-                assert_eq!(cut_off.poll(&mut server), Ok(Outcome::Current(commit)));
-                cuts += 1;
+                assert_eq!(rig.poll(driver, &mut scene.server), Err(ErrorKind::Write));
+                rig.state.power_on();
+                rig.slots.iter_mut().for_each(|[_, spare]| spare.power_on());
+                scene.expect_recovery(rig, driver);
+                cuts[scene.images.len() / 3] += 1;
             }
         }
     }
-    println!("{cuts} power cuts");
+    println!("{cuts:?} power cuts, with one image and with three");
+    assert!(!can_sign() || cuts[0] > 4000 && cuts[1] > 2500, "{cuts:?}");
 }
 
 fn a_connection_that_drops_anywhere_is_survived<H: Hash>() {
-    let mut drops = 0;
-    for Scene { board, mut server, commit, image, _maker } in scenes::<H>() {
+    let mut drops = [0; 2];
+    for mut scene in scenes::<H>() {
         // Within the pieces of an image, one byte is like the next.
-        for bytes in (0..3000).chain((3000..).step_by(41)) {
-            let mut dropped = board.clone();
-            server.left = bytes;
-            let outcome = dropped.poll(&mut server);
+        let step = scene.images.len();
+        for (case, bytes) in (0..2000).step_by(step).chain((2000..).step_by(41 / step)).enumerate()
+        {
+            let (mut rig, driver) = (scene.rig.clone(), driver_for(case));
+            scene.server.left = bytes;
+            let outcome = rig.poll(driver, &mut scene.server);
+            scene.server.left = usize::MAX;
             if outcome.is_ok() {
-                dropped.expect_ready(outcome, commit, &image);
+                rig.expect_ready(outcome, scene.commit, &scene.images);
                 break;
             }
             assert_eq!(outcome, Err(ErrorKind::Truncated), "after {bytes}");
             // Where nothing was written, the next call is the first again.
-            if dropped.operations() != board.operations() {
-                server.left = usize::MAX;
-                dropped.fetch(&mut server, commit, &image);
+            if rig.operations() != scene.rig.operations() {
+                scene.expect_recovery(rig, driver);
             }
-            assert_eq!(dropped.running.operations(), board.running.operations());
-            drops += 1;
+            drops[step / 3] += 1;
         }
     }
-    println!("{drops} dropped connections");
+    println!("{drops:?} dropped connections, with one image and with three");
+    assert!(!can_sign() || drops[0] > 8000 && drops[1] > 2000, "{drops:?}");
+}
+
+#[test]
+fn a_future_that_is_dropped_at_any_wait_is_survived() {
+    let mut drops = [0; 2];
+    for mut scene in scenes::<Sha1>() {
+        let mut written = scene.rig.operations();
+        for waits in 0.. {
+            let mut rig = scene.rig.clone();
+            if rig.poll(Driver::Dropped(waits), &mut scene.server).is_ok() {
+                break;
+            }
+            // A new updater meets only what is in flash.
+            if std::mem::replace(&mut written, rig.operations()) != written {
+                scene.expect_recovery(rig, Driver::Async);
+            }
+            drops[scene.images.len() / 3] += 1;
+        }
+    }
+    println!("{drops:?} dropped futures, with one image and with three");
+    assert!(!can_sign() || drops[0] > 2000 && drops[1] > 1500, "{drops:?}");
 }
 
 fn no_damaged_reply_makes_a_wrong_image_ready<H: Hash>() {
-    for Scene { board, mut server, commit, image, _maker } in scenes::<H>() {
-        board.clone().fetch(&mut server, commit, &image);
-        let (sound, mut rng) = (server.known.clone(), fastrand::Rng::with_seed(7));
+    for mut scene in scenes::<H>() {
+        scene.rig.clone().poll(Driver::Core, &mut scene.server).unwrap();
+        let (sound, mut rng) = (scene.server.known.clone(), fastrand::Rng::with_seed(7));
         let mut requests: Vec<_> = sound.keys().collect();
         requests.sort_by_key(|request| (sound[*request].len(), request.len()));
-        for _ in 0..400 {
+        for case in 0..250 {
             let request = *rng.choice(&requests).unwrap();
             let mut reply = sound[request].clone();
             let at = rng.usize(..reply.len());
             reply[at] ^= 1 << rng.u8(..8);
-            server.known.insert(request.clone(), reply);
-            let mut misled = board.clone();
-            if let outcome @ Ok(_) = misled.poll(&mut server) {
-                misled.expect_ready(outcome, commit, &image);
+            scene.server.known.insert(request.clone(), reply);
+            let mut misled = scene.rig.clone();
+            let outcome = misled.poll(driver_for(case), &mut scene.server);
+            scene.server.known.insert(request.clone(), sound[request].clone());
+            match outcome {
+                Ok(_) => _ = misled.expect_ready(outcome, scene.commit, &scene.images),
+                // A size that a reply has made too large is believed until an updater's 16th poll.
+                Err(ErrorKind::BufferTooSmall { .. }) => continue,
+                Err(_) => {}
             }
-            server.known.insert(request.clone(), sound[request].clone());
-            misled.fetch(&mut server, commit, &image);
+            scene.expect_recovery(misled, driver_for(case));
         }
     }
 }

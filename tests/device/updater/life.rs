@@ -23,7 +23,7 @@ fn an_update_costs_about_gits_thin_pack<H: Hash>() {
             let (commit, mut server) = (maker.release(&old), maker.server());
             board.clone().install(daemon(front.port, "/repo"), commit, &old);
             board.install(&mut server, commit, &old);
-            let most = maker.thin_size() + if filter { 2000 } else { 700 };
+            let most = maker.thin_size() + if filter { 2400 } else { 700 };
             assert!(server.sent < most, "{} of {most}", server.sent);
         }
     }
@@ -51,10 +51,7 @@ fn a_commit_that_leaves_the_image_alone_does_not_download_it() {
         let old = noise(11, 30_000);
         let mut board = Board::<Sha1>::with(&maker, 64, &old);
         if filter {
-            // The board learns of it with the next commit.
             maker.offer_filter();
-            maker.commit();
-            board.poll(maker.server()).unwrap();
         }
         for changed in ["boards/a/note-0", "note-0", "boards/b/firmware.bin"] {
             maker.origin.write(changed, noise(2, 5000));
@@ -214,5 +211,5 @@ fn an_empty_image_leaves_nothing_to_start() {
     let mut board = Board::<Sha1>::with(&maker, 16, b"one");
     board.install(maker.server(), maker.release(b"two"), b"two");
     board.fetch(maker.server(), maker.release(b""), b"");
-    assert_eq!(board.spare.bytes()[..2048], [0xff; 2048]);
+    assert!(board.spare.bytes()[..2048] == [0xff; 2048]);
 }

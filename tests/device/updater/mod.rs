@@ -1,22 +1,30 @@
-//! The updater for one image, on mock flash, against real servers and real signatures.
+//! The updater, on mock flash, against real servers and real signatures.
 
+mod authorities;
 mod faults;
+mod images;
 mod life;
+mod offers;
 mod prepared;
 mod repositories;
+mod rig;
+mod setbacks;
+mod simulation;
 mod state;
 mod storage;
 mod trust;
+mod wear;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::marker::PhantomData;
 use std::sync::Mutex;
+use std::task::Poll;
 
 use embedded_storage::nor_flash::NorFlash;
 use gitpack::fetch::{Request, Transport};
-use gitpack::sshsig::{Ed25519, PublicKey, Signers, Verifier};
-use gitpack::updater::{Boot, Outcome, Storage, Updater};
+use gitpack::sshsig::{Claim, Ed25519, PublicKey, Refusal, Signers, Software, Verifier};
+use gitpack::updater::{Boot, Built, Outcome, Storage, Updater};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, Error, ErrorKind, ObjectId};
 
@@ -164,6 +172,20 @@ struct Replies {
     sent: usize,
     /// Changes each reply, as someone on the way might.
     tamper: fn(&mut Vec<u8>),
+    /// Is shown each request's body, and says what goes wrong with it.
+    mishap: Box<dyn FnMut(&str) -> Option<Mishap>>,
+}
+
+#[derive(Clone, Copy)]
+enum Mishap {
+    /// HTTP's status 503, with a `Retry-After` of 7 seconds.
+    Busy,
+    /// Its status 403.
+    Forbidden,
+    /// No byte of the reply comes.
+    Lost,
+    /// An `ERR` line.
+    Says(&'static str),
 }
 
 impl Replies {
@@ -176,6 +198,7 @@ impl Replies {
             requests: 0,
             sent: 0,
             tamper: |_| {},
+            mishap: Box::new(|_| None),
         }
     }
 }
@@ -185,6 +208,15 @@ impl Transport for Replies {
 
     fn send(&mut self, request: Request<'_>) -> Result<(), Error<io::Error>> {
         let body = request.clone().fill(&mut [0; 2048]).to_vec();
+        if let Some(mishap) = (self.mishap)(&String::from_utf8_lossy(&body)) {
+            self.reply = io::Cursor::new(match mishap {
+                Mishap::Busy => return Err(Error::try_later(io::Error::other("503"), 7)),
+                Mishap::Forbidden => return Err(Error::write(io::Error::other("403"))),
+                Mishap::Lost => Vec::new(),
+                Mishap::Says(text) => crate::support::servers::pkt(&format!("ERR {text}")),
+            });
+            return Ok(());
+        }
         let reply = self.known.entry(body).or_insert_with(|| {
             let (mut server, mut reply, mut buf) = (http(self.port), Vec::new(), [0; 8192]);
             server.send(request).unwrap();
@@ -209,7 +241,8 @@ impl Transport for Replies {
 }
 
 /// The real verifier, asked only once for each signature, as thousands of tries would take minutes.
-struct Remembering(Ed25519);
+#[derive(Default)]
+struct Remembering(Software);
 
 impl Verifier for Remembering {
     fn reset(&mut self) {
@@ -224,15 +257,11 @@ impl Verifier for Remembering {
         self.0.finish(digest)
     }
 
-    fn verify(&mut self, key: &[u8; 32], message: &[u8], signature: &[u8; 64]) -> bool {
-        static VERDICTS: Mutex<Vec<(Vec<u8>, bool)>> = Mutex::new(Vec::new());
-        let (question, mut verdicts) =
-            ([key, message, signature].concat(), VERDICTS.lock().unwrap());
-        if let Some((_, verdict)) = verdicts.iter().find(|(asked, _)| *asked == question) {
-            return *verdict;
-        }
-        verdicts.push((question, self.0.verify(key, message, signature)));
-        verdicts[verdicts.len() - 1].1
+    fn poll_verify(&mut self, claim: Claim<'_>) -> Poll<Result<(), Refusal>> {
+        type Verdicts = BTreeMap<String, Poll<Result<(), Refusal>>>;
+        static VERDICTS: Mutex<Verdicts> = Mutex::new(BTreeMap::new());
+        let mut verdicts = VERDICTS.lock().unwrap();
+        *verdicts.entry(format!("{claim:?}")).or_insert_with(|| self.0.poll_verify(claim))
     }
 }
 
@@ -246,6 +275,7 @@ struct Board<H> {
     source: &'static str,
     memory: usize,
     allow_older: bool,
+    built: Built,
     hasher: PhantomData<H>,
 }
 
@@ -262,6 +292,7 @@ impl<H: Hash> Board<H> {
             source: SOURCE,
             memory: 1024,
             allow_older: false,
+            built: Built::Unknown,
             hasher: PhantomData,
         }
     }
@@ -277,8 +308,9 @@ impl<H: Hash> Board<H> {
     fn update(&mut self, server: impl Transport, boot: Boot) -> Updated<H> {
         let (mut engine, mut memory) =
             (Engine::with(H::default(), Tiny::new()), vec![0; self.memory]);
-        let signers = Signers::with_verifier(&self.keys, Remembering(Ed25519::new()));
-        let mut updater = Updater::new(self.source, signers, &mut engine, &mut memory).unwrap();
+        let signers = Signers::with_verifier(&self.keys, Remembering::default());
+        let mut updater =
+            Updater::new(self.source, signers, self.built, &mut engine, &mut memory).unwrap();
         updater.allow_old_protocols();
         if self.allow_older {
             updater.allow_older();
@@ -304,6 +336,19 @@ impl<H: Hash> Board<H> {
     fn fetch(&mut self, server: impl Transport, commit: H::Id, image: &[u8]) {
         let outcome = self.poll(server);
         self.expect_ready(outcome, commit, image);
+    }
+
+    /// Polls until the image is ready, and tells how many polls that has taken.
+    #[track_caller]
+    fn persist(&mut self, server: &mut Replies, commit: H::Id, image: &[u8]) -> usize {
+        let budget = server.left;
+        let mut outcomes = (1..=99).map(|polls| {
+            server.left = budget;
+            (polls, self.poll(&mut *server))
+        });
+        let (polls, outcome) = outcomes.find(|(polls, it)| it.is_ok() || *polls == 99).unwrap();
+        self.expect_ready(outcome, commit, image);
+        polls
     }
 
     #[track_caller]

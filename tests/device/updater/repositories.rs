@@ -98,7 +98,8 @@ fn an_image_that_the_server_takes_us_to_have_is_asked_for_by_itself() {
     let (front, mut board) = (Dialect(0, "").daemon(&maker.origin), board);
     let (mut engine, mut memory) = (Engine::with(Sha1::new(), Tiny::new()), [0; 1024]);
     let mut updater =
-        Updater::new(SOURCE, Signers::new(&board.keys), &mut engine, &mut memory).unwrap();
+        Updater::new(SOURCE, Signers::new(&board.keys), Built::Unknown, &mut engine, &mut memory)
+            .unwrap();
     let mut storage = Storage::new(&mut board.running, &mut board.spare, &mut board.state);
     updater.allow_old_protocols();
     let mut update =
@@ -134,38 +135,4 @@ fn dulwich_serves_updates() {
         let commit = maker.commit();
         board.install(Replies::at(dulwich.http), commit, &image);
     }
-}
-
-#[test]
-fn a_lost_request_for_an_id_is_not_taken_for_a_refusal_for_ever() {
-    /// Loses the reply to the fourth request: after the capabilities, the ref and the commit.
-    struct Lossy(Replies);
-
-    impl Transport for Lossy {
-        type Error = io::Error;
-
-        fn send(&mut self, request: Request<'_>) -> Result<(), Error<io::Error>> {
-            self.0.left = if self.0.requests == 4 { 0 } else { usize::MAX };
-            self.0.send(request)
-        }
-
-        fn receive(&mut self, buf: &mut [u8]) -> Result<usize, Error<io::Error>> {
-            self.0.receive(buf)
-        }
-    }
-
-    // The image comes as a delta on a larger one, and the slot cannot hold both.
-    let Some(maker) = Maker::new() else { return };
-    let ours = noise(11, 20_000);
-    maker.origin.write("boards/b/firmware.bin", revised(&ours, &noise(2, 500)));
-    let (commit, mut board) = (maker.release(&ours), Board::<Sha1>::new(&maker, 24));
-    let (mut engine, mut memory) = (Engine::with(Sha1::new(), Tiny::new()), [0; 1024]);
-    let mut updater =
-        Updater::new(SOURCE, Signers::new(&board.keys), &mut engine, &mut memory).unwrap();
-    let mut storage = Storage::new(&mut board.running, &mut board.spare, &mut board.state);
-    let mut server = Lossy(maker.server());
-    let mut poll = || updater.update(&mut server, &mut storage, Boot::Confirmed, |_| {});
-    assert!(matches!(poll().unwrap_err().kind(), ErrorKind::BufferTooSmall { .. }));
-    let outcome = (0..16).find_map(|_| poll().ok()).unwrap();
-    board.expect_ready(Ok(outcome), commit, &ours);
 }

@@ -21,14 +21,13 @@ fn the_state_is_laid_out_as_the_manual_says<H: Hash>() {
     board.update(maker.server(), Boot::Reverted).unwrap();
     board.fetch(maker.server(), maker.release(b"good"), b"good");
 
-    // The fourth write, so the banks have each had two turns.
     let (state, word) = (board.state.bytes(), |number: usize| (number as u32).to_be_bytes());
-    let first = [0, 1].into_iter().find(|block| state[block * 1024 + 12..][..4] == word(4));
+    let first = [0, 1].into_iter().max_by_key(|block| &state[block * 1024..][..16]);
     let bank = state.chunks(1024).skip(first.unwrap()).step_by(2).collect::<Vec<_>>().concat();
     let hash = if H::Id::LEN == 20 { 1 } else { 2 };
     assert_eq!(bank[..12], [*b"GPUP", word(1), word(hash)].concat());
 
-    let mut end = 256;
+    let (mut end, entry) = (512, &bank[384..512]);
     for (at, commit) in [(20, "@~2"), (112, "@")] {
         let (start, number) = (end, |line: String| maker.origin.git(&line).parse::<u64>().unwrap());
         for directory in ["", "boards", "boards/a"] {
@@ -51,9 +50,20 @@ fn the_state_is_laid_out_as_the_manual_says<H: Hash>() {
             &word(end),
         ];
         assert_eq!(bank[at..at + 92], release.concat());
+
+        // The further record has the signed date, and the image once more.
+        let (voucher, version) = if at == 20 { (24, 36) } else { (40, 76) };
+        assert_eq!(bank[256 + voucher..][..16], [&[0; 8], release[2]].concat());
+        assert_eq!(entry[version..][..40], [release[1], release[3], release[4]].concat());
     }
     assert_eq!(bank[204..252], [&bad.as_ref()[..8], &bad_image.as_ref()[..8], &[0; 32]].concat());
-    assert_eq!(bank[252..256], crc32fast::hash(&bank[..252]).to_be_bytes());
+    let name = crc32fast::hash(b"refs/heads/main").to_be_bytes();
+    let head = [&b"GPUF\x01\x01\x01\x01\0\0\0\0"[..], &bank[12..16], &bank[252..256], &name];
+    assert_eq!((&bank[256..280], entry[0]), (&head.concat()[..], 1));
+    for part in [&bank[..256], &bank[256..384], entry] {
+        let (fields, crc) = part.split_at(part.len() - 4);
+        assert_eq!(crc, crc32fast::hash(fields).to_be_bytes());
+    }
 }
 
 fn a_factory_state_makes_the_first_update_a_delta<H: Hash>() {

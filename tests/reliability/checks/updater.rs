@@ -12,7 +12,7 @@ use std::convert::Infallible;
 use embedded_storage::nor_flash::NorFlash;
 use gitpack::fetch::{Request, Transport};
 use gitpack::sshsig::{PublicKey, Signers};
-use gitpack::updater::{Boot, Outcome, Storage, Updater};
+use gitpack::updater::{Boot, Built, Outcome, Storage, Updater};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, Error, Limit, ObjectId};
 
@@ -132,7 +132,7 @@ pub fn run<H: Hash>(input: &Input, server: impl Transport) -> Option<Ready<H::Id
     }
     let outcome = if signed {
         let signers = Signers::with_verifier(&keys, Witness::<H>::new(&evidence));
-        update!(Updater::new(&source, signers, &mut engine, &mut memory))
+        update!(Updater::new(&source, signers, Built::Unknown, &mut engine, &mut memory))
     } else {
         update!(Updater::insecure(&source, &mut engine, &mut memory))
     };

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow};
 use gitpack::error::Misuse;
 use gitpack::hash::ObjectFormat;
+use gitpack::object::{LFS_PREFIX_LEN, is_lfs_pointer};
 use gitpack::pack::Pack;
 use gitpack::update::{Applied, Applier, Pass, PatchPass, Target};
 use gitpack::zlib::{Inflate, MAX_WINDOW, Miniz};
@@ -46,6 +47,9 @@ pub struct Args {
     /// PACK is a patch, which `gitpack diff` makes with the same flag
     #[arg(long)]
     patch: bool,
+    /// Write the new file even if it is only a pointer of Git LFS
+    #[arg(long)]
+    force: bool,
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
@@ -57,7 +61,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     });
     let format = of_id.transpose()?.or(global.object_format);
     output::expect_apart(&args.pack, &args.output)?;
-    let (old, pack) = (input::load(&args.old)?, input::load_or_stdin(&args.pack)?);
+    let (old, pack) = (input::read(&args.old)?, input::read_or_stdin(&args.pack)?);
     let format = if args.patch {
         let is_sha256 = patch::Header::<Sha256Id>::new(pack).is_ok();
         format.unwrap_or(if is_sha256 { ObjectFormat::Sha256 } else { ObjectFormat::Sha1 })
@@ -111,16 +115,23 @@ fn write<H: Hash>(
     };
     // Unlike a device we have the whole pack, so a trial can find which of its entries is the file.
     if Pack::<H::Id, _>::new(update.pack).is_ok_and(|pack| pack.count() > 1)
-        && let Err(error) = pass(update, &mut applier, target, &mut io::sink())?
+        && let Err(error) = pass(update, &mut applier, target, &mut io::sink(), &mut Vec::new())?
     {
         match (error.kind(), error.offset()) {
             (ErrorKind::NotOnePass, Some(offset)) => target = target.with_entry(offset),
             _ => return Err(update.explain(error)),
         }
     }
-    let mut output = Output::create(&update.args.output)?;
-    let result = output.write(|sink| pass(update, &mut applier, target, sink.get_mut()))?;
+    let mut output =
+        Output::create_from(&update.args.output, &[&update.args.old, &update.args.pack])?;
+    let mut start = Vec::new();
+    let result =
+        output.write(|sink| pass(update, &mut applier, target, sink.get_mut(), &mut start))?;
     let applied = result.map_err(|error| update.explain(error))?;
+    if is_lfs_pointer(applied.size(), &start) && !update.args.force {
+        let kind = ErrorKind::LfsPointer;
+        return Err(anyhow!("{kind}; --force writes that").context(input::name(&update.args.pack)));
+    }
     // As with git, more may follow a pack in a stream.
     if applied.pack_size() < update.pack.len() as u64 && !input::is_stdin(&update.args.pack) {
         let file = if update.args.patch { "patch" } else { "pack" };
@@ -130,12 +141,13 @@ fn write<H: Hash>(
     Ok(output)
 }
 
-/// The outer error is the output's, the inner the pack's.
+/// The outer error is the output's, the inner the pack's. `start` gets the file's first bytes.
 fn pass<H: Hash>(
     update: &Update,
     applier: &mut Applier<H>,
     target: Target<H::Id>,
     out: &mut dyn Write,
+    start: &mut Vec<u8>,
 ) -> io::Result<Result<Applied<H::Id>, Error>> {
     let (mut input, mut bar) = (update.pack, Bar::new("Applying"));
     // The two passes are two types.
@@ -144,7 +156,10 @@ fn pass<H: Hash>(
             let mut pass = $pass;
             loop {
                 match pass.next(&mut input) {
-                    Ok(Some(bytes)) => out.write_all(bytes)?,
+                    Ok(Some(bytes)) => {
+                        start.extend(bytes.iter().take(LFS_PREFIX_LEN - start.len()));
+                        out.write_all(bytes)?;
+                    }
                     Ok(None) => return Ok(pass.finish()),
                     Err(error) => return Ok(Err(error.into())),
                 }

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, ensure};
+use gitpack::error::Erased;
 use gitpack::hash::ObjectFormat;
 use gitpack::zlib::Compression;
-use gitpack::{Limit, packer, patch};
+use gitpack::{Error, Limit, packer, patch};
 
 use crate::format::{Hash, by_format};
 use crate::input;
@@ -40,12 +41,18 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
 fn diff<H: Hash>(args: &Args, global: &Global) -> Result<()> {
     let [old, new] = [&args.old, &args.new].map(|path| -> Result<_> {
         output::expect_apart(path, &args.output)?;
-        let bytes = input::load(path)?;
-        let admitted = global.limits().check(Limit::ObjectSize, bytes.len() as u64);
-        admitted.map(|()| bytes).map_err(|error| anyhow!("{}: {error}", path.display()))
+        let admit = |size| {
+            ensure!(!args.patch || size < 1 << 31, "a patch is for files of less than 2 GiB");
+            Ok(global.limits().check(Limit::ObjectSize, size).map_err(Error::<Erased>::new)?)
+        };
+        let named = || path.display().to_string();
+        // A pipe tells its size only once it has been read.
+        admit(path.metadata().with_context(named)?.len()).with_context(named)?;
+        let bytes = input::read(path)?;
+        admit(bytes.len() as u64).with_context(named).map(|()| bytes)
     });
     let (old, new) = (old?, new?);
-    let mut out = Output::create(&args.output)?;
+    let mut out = Output::create_from(&args.output, &[&args.old, &args.new])?;
     let id = out.write(|out| match args.patch {
         true => patch::write(old, new, args.inflate_window, H::default(), out),
         false => packer::diff(old, new, args.inflate_window, H::default(), out),

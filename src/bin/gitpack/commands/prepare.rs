@@ -2,20 +2,24 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::{SystemTime, UNIX_EPOCH};
 
-use anyhow::{Context, Result, anyhow};
-use gitpack::ErrorKind;
+use anyhow::{Context, Result, anyhow, ensure};
+use gitpack::host::Layout;
 use gitpack::object::Kind;
 use gitpack::prepare::{Release, Update};
+use gitpack::{ErrorKind, Store};
 
 use crate::format::{Hash, by_format};
 use crate::options::Global;
 use crate::output::{self, Output};
 use crate::progress::Bar;
-use crate::repository::{Layout, Repository};
+use crate::store;
 use crate::usage::usage;
 
 const LAST: usize = 3;
+/// By how many seconds the clock of the machine that signs may be ahead.
+const CLOCK_SLACK: u64 = 3600;
 
 /// Make small, resumable updates to a release, as a bundle of refs to push
 ///
@@ -49,31 +53,34 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         return Err(usage(format!("{:?} is not a revision, a colon and a path", args.release)));
     };
     output::expect_apart(&args.store, &args.output)?;
-    let layout = Layout::find(&args.store, global)?;
-    by_format!(layout.format, prepare(args, (rev, path), layout, global))
+    let (layout, format) = store::find(&args.store, global)?;
+    by_format!(format, prepare(args, (rev, path), layout))
 }
 
-fn prepare<H: Hash>(
-    args: &Args,
-    (rev, path): (&[u8], &[u8]),
-    layout: Layout,
-    global: &Global,
-) -> Result<()> {
-    let repository = Repository::<H>::open(layout, global)?;
-    for pack in &repository.pack_paths {
-        output::expect_apart(pack, &args.output)?;
-    }
+fn prepare<H: Hash>(args: &Args, (rev, path): (&[u8], &[u8]), layout: Layout) -> Result<()> {
+    let repository = store::open::<H>(layout)?;
+    store::expect_apart(&repository, &args.output)?;
     let explain = |error: gitpack::Error<_>| match error.kind() {
         ErrorKind::PathNotFound => anyhow!("there is no such path"),
         ErrorKind::WrongKind => anyhow!("it is not a plain file of a commit"),
         kind @ ErrorKind::LfsPointer => anyhow!("{kind}"),
-        _ => repository.explain(error),
+        _ => repository.explain(error).into(),
     };
     let named = || args.release.display().to_string();
-    // A patch for bytes that are not the image's would be of no use to any device.
-    let store = &mut repository.store().with_id_check(true);
-    let release = Release::new(store, &repository.resolve_rev(rev)?.0, path);
+    let mut reader = repository.reader();
+    let store = &mut Store::owning(&repository, reader.workspace());
+    let release = Release::new(store, &repository.resolve_toward(rev, Kind::Commit)?, path);
     let mut release = release.map_err(explain).with_context(named)?;
+
+    // A device that took such a release would refuse all others until that date.
+    let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs();
+    let ahead = release.date().saturating_sub(now);
+    ensure!(
+        ahead <= CLOCK_SLACK,
+        "{}: its date is {} hours in the future; set the clock, and sign it again",
+        named(),
+        ahead / 3600
+    );
 
     let count = args.last.unwrap_or(if args.from.is_empty() { LAST } else { 0 });
     let earlier = release.earlier_versions(store, count).map_err(explain).with_context(named)?;
@@ -85,8 +92,8 @@ fn prepare<H: Hash>(
     }
     let mut versions: Vec<_> = earlier.into_iter().map(|id| (id, id.to_string())).collect();
     for name in &args.from {
-        versions
-            .push((repository.resolve_rev(name.as_encoded_bytes())?.0, name.display().to_string()));
+        let id = repository.resolve_toward(name.as_encoded_bytes(), Kind::Commit)?;
+        versions.push((id, name.display().to_string()));
     }
 
     let (mut lines, mut bar) = (Vec::new(), Bar::new("preparing"));
@@ -103,7 +110,7 @@ fn prepare<H: Hash>(
     note(release.prepare_from_nothing(store).map_err(explain).with_context(named)?, "nothing");
     drop(bar);
 
-    let mut out = Output::create(&args.output)?;
+    let mut out = Output::create_from(&args.output, &[&args.store])?;
     out.write(|out| release.write_bundle(H::default(), out))?;
     out.commit()?;
     lines.iter().try_for_each(output::print_line)

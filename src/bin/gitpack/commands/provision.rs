@@ -7,7 +7,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use gitpack::fetch::{Installer, Slots};
-use gitpack::object::{Kind, Mode, is_lfs_pointer};
+use gitpack::host::{Layout, Repository};
+use gitpack::object::{Kind, Mode};
 use gitpack::packer::{Options, Packer};
 use gitpack::zlib::{Compression, ZlibRs};
 use gitpack::{Engine, ErrorKind, Scratch, Source, Store, updater};
@@ -15,11 +16,15 @@ use gitpack::{Engine, ErrorKind, Scratch, Source, Store, updater};
 use crate::format::{Hash, by_format};
 use crate::options::{self, Global};
 use crate::output::{self, Output};
-use crate::repository::{Layout, Repository};
-use crate::tree::admit_tree_with;
+use crate::store;
 use crate::usage::usage;
 
 const ERASED: u8 = 0xff;
+/// More than any updater's state has use for, and the most flash that a driver can address.
+const LARGEST_STATE: u64 = 256 << 20;
+const LARGEST_SLOT: u64 = 4 << 30;
+
+type Objects<'a, 'r, H> = Store<'a, &'r Repository<H>, io::Error>;
 
 /// Write what the factory flashes, so that a device's first update is a delta
 ///
@@ -44,6 +49,9 @@ pub struct Args {
     /// The file that runs in place, at the first erase block after the slot's record
     #[arg(long, value_name = "PATH")]
     image: Option<OsString>,
+    /// Take pointers of Git LFS as they are, beside the image
+    #[arg(long)]
+    force: bool,
     /// The flash's erase size, which must be the one that the device's driver gives
     #[arg(long, value_name = "SIZE", default_value = "4K", value_parser = flash_unit)]
     erase_block: u64,
@@ -82,6 +90,8 @@ impl Args {
             (_, Some(_)) if !sizes.iter().all(|size| size.is_power_of_two()) => {
                 "an updater's --erase-block and --write-size are powers of two"
             }
+            _ if self.state_size > Some(LARGEST_STATE) => "--state-size is at most 256M",
+            _ if self.slot_size > Some(LARGEST_SLOT) => "--slot-size is at most 4G",
             _ if !total.is_multiple_of(self.erase_block) => {
                 "--slot-size and --state-size must be multiples of --erase-block"
             }
@@ -100,22 +110,25 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         return Err(usage(objection));
     }
     output::expect_apart(&args.store, &args.output)?;
-    let layout = Layout::find(&args.store, global)?;
-    by_format!(layout.format, provision(args, layout, global))
+    let (layout, format) = store::find(&args.store, global)?;
+    by_format!(format, provision(args, layout, global))
 }
 
 fn provision<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
-    let repository = Repository::<H>::open(layout, global)?;
-    for pack in &repository.pack_paths {
-        output::expect_apart(pack, &args.output)?;
-    }
+    let repository = store::open::<H>(layout)?;
+    store::expect_apart(&repository, &args.output)?;
     let (rev, path) = args.halves();
-    let (target, _) = repository.resolve_rev(rev)?;
-    let make = || -> Result<_> {
-        let commit = commit_of(&repository, target)?;
+    let target = repository.resolve_toward(rev, Kind::Commit)?;
+    let mut reader = repository.reader();
+    let store = &mut Store::owning(&repository, reader.workspace());
+    let mut make = || -> Result<_> {
+        let commit = store.peel(&target, Kind::Commit).map_err(|error| match error.kind() {
+            ErrorKind::WrongKind => anyhow!("it leads to a tree or a blob, not to a commit"),
+            _ => repository.explain(error).into(),
+        })?;
         let bytes = match path {
-            Some(path) => state(args, &repository, commit, path),
-            None => slot(args, &repository, target, commit),
+            Some(path) => state(args, &repository, store, target, path),
+            None => slot(args, &repository, store, [target, commit], global),
         };
         Ok((commit, bytes?))
     };
@@ -126,7 +139,7 @@ fn provision<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()
     if size - len < args.erase_block && args.slot_size.is_some() {
         output::warn("no erase block is free, so a power cut in a revert can lose this version");
     }
-    let mut out = Output::create(&args.output)?;
+    let mut out = Output::create_from(&args.output, &[&args.store])?;
     out.write(|out| {
         out.get_mut().write_all(&bytes)?;
         io::copy(&mut io::repeat(ERASED).take(size - len), out.get_mut())
@@ -135,26 +148,20 @@ fn provision<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()
     output::print_line(commit)
 }
 
-fn commit_of<H: Hash>(repository: &Repository<H>, target: H::Id) -> Result<H::Id> {
-    repository.store().peel(&target, Kind::Commit).map_err(|error| match error.kind() {
-        ErrorKind::WrongKind => anyhow!("it leads to a tree or a blob, not to a commit"),
-        _ => repository.explain(error),
-    })
-}
-
 fn state<H: Hash>(
     args: &Args,
     repository: &Repository<H>,
-    commit: H::Id,
+    store: &mut Objects<H>,
+    target: H::Id,
     path: &[u8],
 ) -> Result<Vec<u8>> {
     let (erase, write) = (args.erase_block as usize, args.write_size.unwrap_or(1) as usize);
-    let bytes = updater::provision(&mut repository.store(), &commit, path, erase, write);
+    let bytes = updater::provision(store, &target, path, erase, write);
     let bytes = bytes.map_err(|error| match error.kind() {
         ErrorKind::PathNotFound => anyhow!("there is no such path"),
         ErrorKind::WrongKind => anyhow!("it is not a plain file"),
         kind @ ErrorKind::LfsPointer => anyhow!("{kind}"),
-        _ => repository.explain(error),
+        _ => repository.explain(error).into(),
     })?;
     let needed = bytes.len() as u64;
     let fits = args.state_size.is_none_or(|size| size >= needed);
@@ -166,23 +173,25 @@ fn state<H: Hash>(
 fn slot<H: Hash>(
     args: &Args,
     repository: &Repository<H>,
-    target: H::Id,
-    commit: H::Id,
+    store: &mut Objects<H>,
+    [target, commit]: [H::Id; 2],
+    global: &Global,
 ) -> Result<Vec<u8>> {
-    let mut store = repository.store();
     let plain = Options::new().with_window(0).with_compression(Compression::new().with_level(0)?);
     let (mut packer, mut pack) = (Packer::new().with_options(plain), Vec::new());
     packer.want(target).shallow(commit);
-    let plan = packer.plan(&mut store).map_err(|error| repository.explain(error))?;
-    plan.write(&mut store, H::default(), &mut pack).map_err(|error| repository.explain(error))?;
+    let plan = packer.plan(store).map_err(|error| repository.explain(error))?;
+    plan.write(store, H::default(), &mut pack).map_err(|error| repository.explain(error))?;
 
     let capacity = args.slot_size.unwrap_or(u64::MAX);
     let blank = || Flash { bytes: Vec::new(), capacity, block: args.erase_block };
     let mut slots = Slots::new([blank(), blank()])?;
     let mut engine = Engine::with(H::default(), ZlibRs::new());
     let mut memory = vec![0; Installer::memory_size(plan.count() as usize)];
-    let mut installer =
-        Installer::insecure(&mut engine, &mut memory).with_limits(repository.limits);
+    let mut installer = Installer::insecure(&mut engine, &mut memory).with_limits(global.limits());
+    if args.force {
+        installer = installer.allow_lfs_pointers();
+    }
     if let Some(directory) = &args.directory {
         let path = directory.as_encoded_bytes();
         let found = store.find_path(&commit, path).is_ok_and(|it| it.mode() == Mode::Tree);
@@ -197,29 +206,14 @@ fn slot<H: Hash>(
             (ErrorKind::PathNotFound | ErrorKind::WrongKind, Some(image)) => {
                 anyhow!("it has no plain file {}", image.display())
             }
+            (kind @ ErrorKind::LfsPointer, _) if !args.force => {
+                anyhow!("{kind}; --force takes any but the image as it is")
+            }
             _ => error.into(),
         }
     })?;
-    output::warn_of_lfs(&pointers(&slots, repository)?);
     let [written, _] = slots.into_inner();
     Ok(written.bytes)
-}
-
-/// The paths of the installed files that are only pointers of Git LFS.
-fn pointers<H: Hash>(
-    slots: &Slots<H::Id, Flash>,
-    repository: &Repository<H>,
-) -> Result<Vec<Vec<u8>>> {
-    let (mut store, mut paths) = (Store::new(slots, repository.workspace()), Vec::new());
-    let tree = slots.active().context("nothing is installed")?.tree();
-    admit_tree_with(&mut store, tree, |store, path, entry, _| -> Result<u64> {
-        if entry.mode().kind() == Kind::Blob {
-            let blob = store.read(&entry.id())?.data();
-            paths.extend(is_lfs_pointer(blob.len() as u64, blob).then(|| path.to_vec()));
-        }
-        Ok(0)
-    })?;
-    Ok(paths)
 }
 
 /// A slot of erased flash, of which memory holds as much as has been written.

@@ -123,7 +123,15 @@ impl Transport for SmartHttp<'_> {
                 excerpt(&percent_decode_str(&last).decode_utf8_lossy())
             )),
         });
-        sent.map_err(|error| Error::write(io::Error::other(Failure(error))))
+        sent.map_err(|error| {
+            let passing = error.downcast_ref::<Refusal>().filter(|refusal| refusal.may_pass());
+            let seconds = passing.map(|refusal| refusal.retry_after.unwrap_or(0));
+            let cause = io::Error::other(Failure(error));
+            match seconds {
+                Some(seconds) => Error::try_later(cause, seconds),
+                None => Error::write(cause),
+            }
+        })
     }
 
     fn receive(&mut self, buf: &mut [u8]) -> Result<usize, Error<io::Error>> {

@@ -22,7 +22,7 @@ use gitpack::sshsig::PublicKey;
 use gitpack::updater::Boot;
 
 use super::flash::{FileFlash, SpareSlot};
-use super::progress::Progress;
+use super::progress::{self, Progress};
 use super::state::{self, ABSENT, Digest, Handover, State};
 use crate::output;
 
@@ -44,6 +44,7 @@ pub struct Directory<'a> {
     /// How things are now. A `next` that is no plain file is [`ABSENT`], but `has_next`.
     found: Handover,
     has_next: bool,
+    is_resumed: bool,
 }
 
 fn named<T>(path: &Path, result: io::Result<T>) -> Result<T> {
@@ -63,6 +64,13 @@ fn remove(path: &Path) -> Result<()> {
     if if_there(path, path.symlink_metadata())?.is_some() {
         named(path, fs::remove_file(path))?;
     }
+    Ok(())
+}
+
+/// Refuses a file that would be replaced or removed, and that no update has written.
+fn expect_ours(path: &Path, is_ours: bool) -> Result<()> {
+    let is_in_the_way = !is_ours && path.symlink_metadata().is_ok();
+    ensure!(!is_in_the_way, "{}: no update has written this file; move it away", path.display());
     Ok(())
 }
 
@@ -136,13 +144,21 @@ impl<'a> Directory<'a> {
                 bail!("{}: it is a link to {name}", path.join(RUNNING).display());
             }
         }
-        remove(&path.join(STATE_PART))?;
-
         let (state, mut bytes) = (path.join(STATE), Vec::new());
         if let Some(file) = open(&state)? {
             named(&state, file.take(state::MAX_SIZE).read_to_end(&mut bytes))?;
         }
+        let has_shape = state::has_shape(&bytes);
         let saved = State::new(bytes);
+        let progress = path.join(PROGRESS);
+        let has_progress = progress::is_ours(&progress);
+        let is_used = has_progress || !saved.blocks().is_empty();
+        expect_ours(&state, has_shape)?;
+        expect_ours(&progress, has_progress || progress.is_symlink() && is_used)?;
+        [STATE_PART, NEXT_PART]
+            .iter()
+            .try_for_each(|name| expect_ours(&path.join(name), is_used))?;
+        remove(&path.join(STATE_PART))?;
         if saved.is_foreign() {
             output::warn(format_args!("{}: it has no record that can be read", state.display()));
         }
@@ -160,17 +176,23 @@ impl<'a> Directory<'a> {
         let keys = keys.map_or(Ok((ABSENT, 0)), |bytes| digest(&bytes[..]))?.0;
         let (running_digest, running) = image(&path.join(RUNNING))?;
         let found = Handover { running: running_digest, next, keys };
+        // A run that was killed between its two renames has left its progress, and no handover.
+        let is_copy = next != ABSENT && next == running_digest;
+        expect_ours(&path.join(NEXT), saved.handover.is_some() || has_progress || is_copy)?;
+        let mode = path.join(RUNNING).metadata().ok().map(|found| found.permissions());
         let mut directory = Self {
             path,
             lock,
             running,
-            spare: SpareSlot::new(waiting, slot_size, path.join(NEXT_PART)),
+            spare: SpareSlot::new(waiting, slot_size, path.join(NEXT_PART), mode),
             progress: no_progress(path, &found, &saved)?,
             saved,
             found,
             has_next: kind.is_some(),
+            is_resumed: false,
         };
-        if !directory.resume()? {
+        directory.is_resumed = directory.resume()?;
+        if !directory.is_resumed {
             directory.drop_progress()?;
         }
         Ok(directory)
@@ -192,7 +214,7 @@ impl<'a> Directory<'a> {
     }
 
     fn drop_progress(&self) -> Result<()> {
-        [PROGRESS, NEXT_PART].iter().try_for_each(|name| remove(&self.path.join(name)))
+        [NEXT_PART, PROGRESS].iter().try_for_each(|name| remove(&self.path.join(name)))
     }
 
     pub fn format(&self) -> Option<ObjectFormat> {
@@ -264,11 +286,12 @@ impl<'a> Directory<'a> {
         if misleads { remove(&self.path.join(NEXT)) } else { Ok(()) }
     }
 
-    /// Drops what the updater has done, unless it `can_resume`. A `next` that was handed over stays,
+    /// Drops what the updater has done, unless it `keeps_progress`. A `next` that was handed over stays,
     /// unless there was a refusal of a signature and the keys are not those that it was checked with.
-    pub fn fail(&mut self, distrusted: bool, can_resume: bool) -> Result<()> {
+    pub fn fail(&mut self, distrusted: bool, keeps_progress: bool) -> Result<()> {
         remove(&self.path.join(STATE_PART))?;
-        if !can_resume {
+        // An earlier run's progress may know of a revoked key, which no refusal must undo.
+        if !keeps_progress && !self.is_resumed {
             self.drop_progress()?;
         }
         let waits = self.saved.handover.is_some_and(|then| {

@@ -1,6 +1,6 @@
 //! Files as the NOR flash of an updater.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -77,13 +77,20 @@ pub struct SpareSlot {
     content: FileFlash,
     capacity: usize,
     staging: PathBuf,
+    /// That of the running image, which the new one must not be more widely readable than.
+    mode: Option<Permissions>,
     /// The file at `staging`, once it is made.
     staged: Option<File>,
 }
 
 impl SpareSlot {
-    pub fn new(waiting: FileFlash, capacity: usize, staging: PathBuf) -> Self {
-        Self { content: waiting, capacity, staging, staged: None }
+    pub fn new(
+        waiting: FileFlash,
+        capacity: usize,
+        staging: PathBuf,
+        mode: Option<Permissions>,
+    ) -> Self {
+        Self { content: waiting, capacity, staging, mode, staged: None }
     }
 
     /// With the file at `staging` that an earlier run has begun.
@@ -109,7 +116,14 @@ impl SpareSlot {
             Some(file) => file,
             None => {
                 let path = &self.staging;
-                let files = File::create_new(path).and_then(|it| Ok((it.try_clone()?, it)));
+                let mut options = File::options();
+                #[cfg(unix)]
+                if let Some(mode) = &self.mode {
+                    use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+                    options.mode(mode.mode() & 0o066 | 0o600);
+                }
+                let file = options.read(true).write(true).create_new(true).open(path);
+                let files = file.and_then(|it| Ok((it.try_clone()?, it)));
                 let (clone, file) =
                     files.with_context(|| path.display().to_string()).map_err(Failure)?;
                 self.content = FileFlash::new(path, clone, 0);

@@ -2,23 +2,26 @@
 
 mod directory;
 mod flash;
+mod patience;
 mod progress;
 mod state;
 
+use std::ffi::OsString;
 use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use gitpack::error::Device;
-use gitpack::hash::{ObjectFormat, Sha1};
-use gitpack::sshsig::{PublicKey, Refusal, Signers, Verifier};
-use gitpack::updater::{Boot, Outcome, Storage, UpdateError, Updater};
-use gitpack::zlib::{Tiny, ZlibRs};
-use gitpack::{Engine, ErrorKind, Limits};
+use gitpack::hash::ObjectFormat;
+use gitpack::sshsig::{Refusal, Software};
+use gitpack::updater::{AnyRoute, Boot, Built, Outcome, Plan, Storage, UpdateError, Updater};
+use gitpack::zlib::ZlibRs;
+use gitpack::{Engine, ErrorKind, ObjectId};
 
 use self::directory::Directory;
 use self::flash::{Failure, SLOT_BLOCK};
+use self::patience::Patience;
 use crate::format::{Hash, by_format};
 use crate::options::{self, Global};
 use crate::progress::Bar;
@@ -44,10 +47,10 @@ pub struct Args {
     url: String,
     /// A branch or tag, and the image's path in its commit
     #[arg(value_name = "REF:PATH")]
-    source: String,
+    source: OsString,
     /// The directory of the images and the state, which is made if need be
     dir: PathBuf,
-    /// Take only a commit, or an annotated tag, that is signed by one of these keys: lines of SSH
+    /// Take only a tag, or a branch's commit, that is signed by one of these keys: lines of SSH
     /// .pub files or of git's allowed_signers
     #[arg(long, value_name = "FILE", group = "trust")]
     signers: Option<PathBuf>,
@@ -57,6 +60,9 @@ pub struct Args {
     /// Also take a release that is older than the one that runs
     #[arg(long)]
     allow_older: bool,
+    /// Never take git's own pack, which starts over after each interruption
+    #[arg(long)]
+    prepared_only: bool,
     /// The size of the spare slot, a multiple of 512
     #[arg(long, value_name = "SIZE", default_value = "2G", value_parser = slot_size)]
     slot_size: usize,
@@ -74,38 +80,48 @@ fn slot_size(text: &str) -> Result<usize, String> {
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     // Not left to clap, whose message would repeat a password.
     let url: Url = args.url.parse().map_err(|why| usage(format!("invalid URL: {why}")))?;
-    let engine = &mut Engine::with(Sha1::new(), Tiny::new());
-    if Updater::insecure(&args.source, engine, &mut []).is_err() {
-        return Err(usage(format!("{:?} is not a ref's name, a colon and a path", args.source)));
-    }
+    let mut halves = args.source.as_encoded_bytes().splitn(2, |byte| *byte == b':');
+    let (name, paths) = (halves.next().unwrap_or_default(), [halves.next().unwrap_or_default()]);
+    let mut plan = Plan::insecure(name, paths)
+        .map_err(|_| usage(format!("{:?} is not a ref's name, a colon and a path", args.source)))?;
     let keys = args.signers.as_deref().map(signers::read).transpose()?;
-    let mut job = Job {
+    if let Some(keys) = &keys {
+        plan = Plan::new(name, paths, keys, Built::Unknown)
+            .map_err(|_| usage("--signers has more than three authorities"))?;
+    }
+    plan.set_limits(global.limits());
+    if args.allow_older {
+        plan.allow_older();
+    }
+    if args.prepared_only {
+        plan.forbid_pack();
+    }
+    let mut it = Run {
         args,
-        keys: keys.as_deref(),
-        limits: global.limits(),
+        plan,
         remote: Remote::new(&url, Duration::from_secs(args.timeout.into())),
         directory: Directory::open(&args.dir, args.slot_size, keys.as_deref())?,
-        can_resume: false,
+        keeps_progress: false,
     };
-    let result = job.in_any_format(global.object_format);
+    let result = it.in_any_format(global.object_format);
     if let Err(error) = &result
-        && let Err(also) = job.directory.fail(error.is::<Refusal>(), job.can_resume)
+        && let Err(also) = it.directory.fail(error.is::<Refusal>(), it.keeps_progress)
     {
         output::warn(also);
     }
     output::print_line(result?)
 }
 
-struct Job<'a> {
+struct Run<'a> {
     args: &'a Args,
-    keys: Option<&'a [PublicKey]>,
-    limits: Limits,
+    plan: Plan<'a>,
     remote: Remote<'a>,
     directory: Directory<'a>,
-    can_resume: bool,
+    /// Whether the next run has a use for what this one has done.
+    keeps_progress: bool,
 }
 
-impl Job<'_> {
+impl Run<'_> {
     /// Gives the line to print.
     fn in_any_format(&mut self, given: Option<ObjectFormat>) -> Result<String> {
         let known = self.directory.format();
@@ -127,23 +143,25 @@ impl Job<'_> {
         bail!("{}: the repository's object format is not {}", self.remote.url(), names.join(" or "))
     }
 
-    fn drive<H: Hash>(
-        &mut self,
-        mut updater: Updater<H, ZlibRs, impl Verifier>,
-    ) -> Result<Option<String>> {
-        updater.allow_old_protocols().set_limits(self.limits);
-        updater.set_running_size(self.directory.running_size());
-        if self.args.allow_older {
-            updater.allow_older();
-        }
+    /// `None` if the server's repository has another object format.
+    fn drive<H: Hash>(&mut self) -> Result<Option<String>> {
+        let (engine, memory) =
+            (&mut Engine::with(H::default(), ZlibRs::new()), &mut vec![0; MEMORY]);
+        let mut updater: Updater<_, _, _, AnyRoute> =
+            Updater::with_plan(self.plan, Software::new(), engine, memory);
+        updater.allow_old_protocols();
         let (mut boot, mut bar) = (self.directory.boot(), Bar::new("updating"));
+        let mut patience = Patience::new(Duration::from_secs(self.args.timeout.into()));
         loop {
+            let (running_size, mut done) = (self.directory.running_size(), 0);
             let (running, spare, state) = self.directory.flash();
-            let storage = &mut Storage::new(running, spare, state);
+            let storage = &mut Storage::new(running, spare, state).as_files(running_size);
             let outcome = updater.update(&mut self.remote, storage, boot, |progress| {
+                if std::mem::replace(&mut done, progress.done()) >> 12 != done >> 12 {
+                    patience.note_progress();
+                }
                 bar.set(progress.done(), progress.total());
             });
-            self.can_resume = updater.can_resume();
             match outcome {
                 Ok(Outcome::Reverted(_)) => {
                     self.directory.end_without_image()?;
@@ -159,7 +177,22 @@ impl Job<'_> {
                 }
                 Ok(other) => bail!("the updater ended with {other:?}"),
                 Err(error) if error.kind() == ErrorKind::WrongObjectFormat => return Ok(None),
-                Err(error) => return Err(self.in_words(error, updater.server_message())),
+                Err(error) => {
+                    let is_of_line = matches!(error.device(), None | Some(Device::Source(_)));
+                    let has_answered = updater.listed_commit() != H::Id::ZERO;
+                    if is_of_line && patience.waits_after(error.kind(), has_answered) {
+                        continue;
+                    }
+                    // The same release would only be refused again.
+                    self.keeps_progress = !matches!(
+                        error.kind(),
+                        ErrorKind::Untrusted(_)
+                            | ErrorKind::PathNotFound
+                            | ErrorKind::WrongKind
+                            | ErrorKind::LfsPointer
+                    );
+                    return Err(self.in_words(error, updater.server_message()));
+                }
             }
         }
     }
@@ -169,7 +202,8 @@ impl Job<'_> {
         error: UpdateError<io::Error, Failure, Failure, Failure>,
         said: Option<&[u8]>,
     ) -> anyhow::Error {
-        let (name, path) = self.args.source.split_once(':').unwrap_or_default();
+        let source = self.args.source.to_string_lossy();
+        let (name, path) = source.split_once(':').unwrap_or_default();
         let cause = match (error.kind(), error.device()) {
             (_, Some(Device::Source(cause))) => anyhow!("{cause}"),
             (_, Some(Device::Sink(it) | Device::Scratch(it) | Device::Base(it))) => {
@@ -184,7 +218,12 @@ impl Job<'_> {
             (ErrorKind::Untrusted(refusal), _) => anyhow!(refusal).context(name.to_owned()),
             (ErrorKind::PathNotFound, _) => anyhow!("{name}: there is no such path: {path}"),
             (ErrorKind::WrongKind, _) => anyhow!("{name}:{path} is not a plain file of a commit"),
-            (kind @ (ErrorKind::LfsPointer | ErrorKind::BufferTooSmall { .. }), _) => {
+            (
+                kind @ (ErrorKind::LfsPointer
+                | ErrorKind::NotPrepared
+                | ErrorKind::BufferTooSmall { .. }),
+                _,
+            ) => {
                 anyhow!("{name}:{path}: {kind}")
             }
             _ => explain(error, said),
@@ -193,12 +232,6 @@ impl Job<'_> {
     }
 }
 
-/// `None` if the server's repository has another object format.
-fn in_format<H: Hash>(job: &mut Job) -> Result<Option<String>> {
-    let (engine, memory) = (&mut Engine::with(H::default(), ZlibRs::new()), &mut vec![0; MEMORY]);
-    let source = &job.args.source;
-    match job.keys {
-        Some(keys) => job.drive(Updater::new(source, Signers::new(keys), engine, memory)?),
-        None => job.drive(Updater::insecure(source, engine, memory)?),
-    }
+fn in_format<H: Hash>(it: &mut Run) -> Result<Option<String>> {
+    it.drive::<H>()
 }

@@ -8,8 +8,8 @@
 //! is synced: the updater checks what it finds.
 
 use std::fs::{self, File};
-use std::io::{self, Seek, SeekFrom, Write};
-use std::path::PathBuf;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use embedded_storage::nor_flash::{ErrorType, NorFlash, ReadNorFlash};
@@ -19,6 +19,15 @@ use super::flash::{ERASED, Failure};
 use super::state::{BLOCK, CAPACITY, Digest, Handover, State};
 
 const SIGNATURE: &[u8] = b"gitpack progress 1\n";
+
+/// Whether there is a plain file at `path` that starts as progress does, as far as it goes.
+pub fn is_ours(path: &Path) -> bool {
+    let mut start = Vec::new();
+    let read = |file: File| file.take(SIGNATURE.len() as u64).read_to_end(&mut start);
+    path.symlink_metadata().is_ok_and(|found| found.is_file())
+        && File::open(path).and_then(read).is_ok()
+        && SIGNATURE.starts_with(&start)
+}
 
 pub struct Progress {
     pub state: State,

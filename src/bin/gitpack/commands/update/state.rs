@@ -34,6 +34,13 @@ pub struct Handover {
     pub keys: Digest,
 }
 
+/// Whether these may be the bytes of a state, however damaged: they have its length, or its start.
+pub fn has_shape(bytes: &[u8]) -> bool {
+    let starts = [0, BLOCK].map(|start| bytes.get(start..).unwrap_or(&[]));
+    [0, HANDOVER_SIZE].contains(&(bytes.len() % BLOCK))
+        || starts.iter().any(|start| start.starts_with(b"GPUP"))
+}
+
 #[derive(Clone, Default, PartialEq)]
 pub struct State {
     blocks: Vec<u8>,

@@ -1,0 +1,78 @@
+//! The permit to write the spare slots, and the two ways to get one.
+//!
+//! This file decides what code a device runs. An unsigned release is refused in [`Checked::poll`].
+
+use core::task::{Poll, ready};
+
+use super::context::Context;
+use super::fields::Reader;
+use super::listing::Listing;
+use super::plan::Rules;
+use crate::basics::error::Refusal;
+use crate::basics::hash::ObjectId;
+use crate::formats::sshsig::rule::{KeyMark, Stamp, has_key, key_mark, may_vouch};
+
+/// Shows that the state's next release is trusted. No slot can be written without one.
+#[derive(Clone, Copy)]
+pub(super) struct Permit(());
+
+impl Permit {
+    /// The permit for a release that has just been checked, and accepted.
+    pub(super) const fn grant(_: &Checked) -> Self {
+        Self(())
+    }
+
+    /// The permit of an earlier update, for which the state has recorded this `signer`. It holds for as
+    /// long as that key is trusted.
+    pub(super) fn recall(signer: KeyMark, rules: &Rules<'_>) -> Option<Self> {
+        rules.keys.is_none_or(|keys| has_key(keys, signer)).then_some(Self(()))
+    }
+}
+
+/// What the signature of a release has vouched for.
+pub(super) struct Checked {
+    is_in_order: bool,
+    stamp: Stamp,
+}
+
+impl Checked {
+    /// Judges the object that the ref names, which `reader` has just read whole. An older tag is not
+    /// refused if its commit runs already, since it installs nothing.
+    pub(super) fn poll<I: ObjectId>(
+        reader: &mut Reader<I>,
+        listing: &Listing<I>,
+        cx: &mut Context<'_, I>,
+    ) -> Poll<Result<Self, Refusal>> {
+        let (rules, floor) = (cx.rules, cx.state.floor());
+        may_vouch(reader.fields.named(), listing.is_under_tags && rules.keys.is_some())?;
+        let mut stamp = Stamp { date: reader.date(), serial: 0, signer: [0; 4] };
+        let mut is_floor_void = false;
+        if let Some(keys) = rules.keys {
+            let (index, serial) = ready!(reader.poll_signer(keys, cx.verifier))?;
+            stamp.signer = keys.get(index).map(key_mark).unwrap_or_default();
+            stamp.serial = serial;
+            if serial != 0 && serial < cx.state.serials().highest(stamp.signer) {
+                return Poll::Ready(Err(Refusal::Revoked));
+            }
+            is_floor_void = floor.is_withdrawn(keys);
+        }
+        // Where the state does not tell how new the running firmware is, its own date does.
+        let is_floor_sure = !is_floor_void && cx.state.running_commit(cx.paths).is_some();
+        let is_in_order = (is_floor_void || stamp.follows(&floor))
+            && (is_floor_sure || stamp.date >= rules.built);
+        Poll::Ready(match is_in_order || rules.allows_older || cx.runs(listing) {
+            true => Ok(Self { is_in_order, stamp }),
+            false => Err(Refusal::Older),
+        })
+    }
+
+    /// Whether it does not go back.
+    pub(super) const fn is_in_order(&self) -> bool {
+        self.is_in_order
+    }
+
+    /// It names no signer if no signature was checked.
+    pub(super) const fn stamp(&self) -> &Stamp {
+        &self.stamp
+    }
+}

@@ -1,0 +1,33 @@
+//! What a phase hands to the next.
+
+use crate::updates::updater::permit::Permit;
+
+/// Where an update goes on.
+#[derive(Clone, Copy)]
+pub(crate) enum Next {
+    Identify,
+    Poll,
+    Trust,
+    /// With the image that is selected, or the first after it that has work left. The state tells which
+    /// phase that takes. Without a permit, images are only checked.
+    Image(Option<Permit>),
+    /// The same, once the state is saved.
+    SaveAndImage(Permit),
+    /// The state is saved, and the task ends.
+    End(Verdict),
+    /// The state is saved, and the task fails with the error that the machine has kept.
+    Fail,
+}
+
+/// How a task ends. The commit that it is about is the listing's.
+#[derive(Clone, Copy)]
+pub(crate) enum Verdict {
+    Ready,
+    Current,
+    Skipped,
+    Declined,
+    Reverted,
+    NothingToRevert,
+    OnTrial,
+    NothingWaits,
+}

@@ -1,0 +1,121 @@
+//! The phase that reads the signed tag or commit, has it judged, and asks the caller if they wish.
+//!
+//! It touches no slot: it has no permit until it ends. A power cut here leaves the old state.
+
+use core::task::Poll;
+
+use super::next::{Next, Verdict};
+use crate::basics::error::{Defect, ErrorKind};
+use crate::basics::hash::ObjectId;
+use crate::formats::object::Kind;
+use crate::formats::sshsig::rule::Named;
+use crate::updates::updater::context::Context;
+use crate::updates::updater::fields::Reader;
+use crate::updates::updater::listing::Listing;
+use crate::updates::updater::need::Stop;
+use crate::updates::updater::offer::Offer;
+use crate::updates::updater::outcome::Decision;
+use crate::updates::updater::permit::{Checked, Permit};
+use crate::updates::updater::plan::Routes;
+use crate::updates::updater::routes::{Goal, Order, Sink, Supply};
+
+/// What the caller has said of a release.
+#[derive(Clone, Copy)]
+pub(crate) struct Choice<I> {
+    pub(crate) decision: Decision,
+    /// What the ref named.
+    pub(crate) target: I,
+}
+
+impl<I: ObjectId> Choice<I> {
+    /// The decision, if it is about this release.
+    #[inline(never)]
+    pub(crate) fn about(choice: &Option<Self>, listing: &Listing<I>) -> Option<Decision> {
+        choice.as_ref().filter(|it| it.target == listing.target).map(|it| it.decision)
+    }
+}
+
+#[repr(C)]
+pub(crate) struct Trust<I> {
+    /// Whether the reader has the whole of what the ref names.
+    has_read: bool,
+    checked: Option<Checked>,
+    reader: Reader<I>,
+}
+
+impl<I: ObjectId> Trust<I> {
+    pub(crate) const fn new() -> Self {
+        Self { has_read: false, checked: None, reader: Reader::new(Kind::Commit) }
+    }
+
+    #[inline(never)]
+    pub(crate) fn step<R: Routes>(
+        &mut self,
+        supply: &mut Supply<I>,
+        choice: &Option<Choice<I>>,
+        cx: &mut Context<'_, I>,
+    ) -> Result<Next, Stop> {
+        let runs = cx.runs(&supply.listing);
+        let is_reverted = !runs && cx.state.is_reverted(&supply.listing.commit);
+        let decision = match Choice::about(choice, &supply.listing) {
+            _ if is_reverted => Some(Decision::Decline),
+            None if cx.message.is_none() || runs => Some(Decision::Accept),
+            decision => decision,
+        };
+        if !self.has_read {
+            let is_alone =
+                decision != Some(Decision::Accept) || runs || cx.state.is_next(&supply.listing);
+            let (goal, id) =
+                (if is_alone { Goal::SignedAlone } else { Goal::Signed }, supply.listing.target);
+            supply.fetch::<R>(Order { goal, sink: Sink::Reader(&mut self.reader), id: &id }, cx)?;
+            self.has_read = true;
+        }
+        let listing = &supply.listing;
+        let checked = match &self.checked {
+            Some(checked) => checked,
+            None => self.checked.insert(judge(&mut self.reader, listing, cx)?),
+        };
+        let decision = decision.ok_or(Stop::Decision)?;
+        cx.state.note_serial(checked.stamp(), cx.rules.keys.unwrap_or(&[]));
+        if decision == Decision::Decline {
+            cx.state.decline(listing.mark());
+            cx.state.drop_next();
+            return Ok(Next::End(if is_reverted { Verdict::Skipped } else { Verdict::Declined }));
+        }
+        let was_ready = cx.state.is_finished();
+        cx.state.admit(listing, checked, runs);
+        cx.select(0);
+        Ok(match (runs, was_ready) {
+            (true, _) => Next::End(Verdict::Current),
+            // The spare slots are about to be written, so no record may say that they are ready.
+            (_, true) => Next::SaveAndImage(Permit::grant(checked)),
+            _ => Next::Image(Some(Permit::grant(checked))),
+        })
+    }
+
+    /// The release that waits for a decision, if one does. `message` is the buffer that has its message.
+    pub(crate) fn offer<'m>(&mut self, commit: I, message: &'m mut [u8]) -> Option<Offer<'m, I>> {
+        self.checked.as_ref()?;
+        let (message, is_whole) = self.reader.fields.message(message);
+        Some(Offer { commit, date: self.reader.date(), message, is_whole })
+    }
+}
+
+/// Checks that the object leads to the listed commit, and then whether it is trusted.
+fn judge<I: ObjectId>(
+    reader: &mut Reader<I>,
+    listing: &Listing<I>,
+    cx: &mut Context<'_, I>,
+) -> Result<Checked, Stop> {
+    match (reader.fields.named(), reader.fields.id()) {
+        (Named::Commit, None) => return cx.fail(Defect::Commit),
+        (Named::Tag { .. }, None) => return cx.fail(Defect::Tag),
+        (Named::Commit, _) if !listing.has_tag() => {}
+        (Named::Tag { .. }, Some(id)) if *id == listing.commit => {}
+        _ => return cx.fail(ErrorKind::WrongKind),
+    }
+    let Poll::Ready(checked) = Checked::poll(reader, listing, cx) else {
+        return Err(Stop::Verifier);
+    };
+    checked.or_else(|refusal| cx.fail(ErrorKind::Untrusted(refusal)))
+}

@@ -1,0 +1,175 @@
+//! What a caller has chosen. It is lent to each call of the machine.
+
+use super::state::Serials;
+use crate::basics::error::{Error, Misuse};
+use crate::basics::limits::Limits;
+use crate::formats::sshsig::PublicKey;
+use crate::updates::protocol::want::check_word;
+
+/// When the firmware that runs was built. A device whose state does not know that firmware takes no
+/// release that was signed earlier.
+///
+/// ```
+/// # macro_rules! env { ($name:literal) => { "1798761600" } }
+/// use gitpack::updater::Built;
+///
+/// // SOURCE_DATE_EPOCH=$(git log -1 --format=%ct) cargo build
+/// const BUILT: Built = Built::from_static(env!("SOURCE_DATE_EPOCH"));
+/// assert_eq!(BUILT, Built::At(1_798_761_600));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Built {
+    /// In Unix seconds. It must not be after the date with which this firmware's release is signed.
+    At(u64),
+    /// A device with no state then takes any release that was ever signed.
+    Unknown,
+}
+
+impl Built {
+    /// From Unix seconds in decimal, for a constant.
+    ///
+    /// # Panics
+    /// If it is no such number. In a constant, that stops the build.
+    pub const fn from_static(seconds: &'static str) -> Self {
+        match u64::from_str_radix(seconds, 10) {
+            Ok(seconds) if seconds < 1 << 36 => Self::At(seconds),
+            _ => panic!("the date of the build must be a number of seconds since 1970"),
+        }
+    }
+}
+
+/// Which ref is followed, which of its files are the images, and whose releases are taken.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan<'a, const N: usize = 1> {
+    pub(super) rules: Rules<'a>,
+    pub(super) paths: [&'a [u8]; N],
+}
+
+/// The part of a plan that is the same for any number of images.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Rules<'a> {
+    pub(super) allows_older: bool,
+    pub(super) allows_pack: bool,
+    /// Whether a request can follow a reply that has failed or was left unfinished.
+    pub(super) reconnects: bool,
+    pub(super) name: &'a [u8],
+    /// Without them, no signature is checked.
+    pub(super) keys: Option<&'a [PublicKey]>,
+    /// The date of the firmware's build, or 0.
+    pub(super) built: u64,
+    pub(super) limits: Limits,
+}
+
+impl<'a, const N: usize> Plan<'a, N> {
+    /// Follows the ref `name`, whose files at `paths` are the images, and takes only what one of
+    /// `keys` has signed. The paths must keep their order from one release to the next; a new one goes
+    /// at the end.
+    ///
+    /// # Errors
+    /// [`Misuse::Name`] if a path is empty, or the name is empty or has a space.
+    /// [`Misuse::OutOfRange`] if more than three of the keys are authorities.
+    #[inline]
+    pub fn new(
+        name: &'a [u8],
+        paths: [&'a [u8]; N],
+        keys: &'a [PublicKey],
+        built: Built,
+    ) -> Result<Self, Error> {
+        if !Serials::suffice_for(keys) {
+            return Err(Misuse::OutOfRange.into());
+        }
+        let mut plan = Self::insecure(name, paths)?;
+        plan.rules.keys = Some(keys);
+        if let Built::At(date) = built {
+            plan.rules.built = date;
+        }
+        Ok(plan)
+    }
+
+    /// As [`new`](Self::new), but no signature is checked: whoever controls the server, or without
+    /// TLS the way there, controls the device.
+    ///
+    /// # Errors
+    /// As for `new`.
+    #[inline]
+    pub fn insecure(name: &'a [u8], paths: [&'a [u8]; N]) -> Result<Self, Error> {
+        if paths.iter().any(|path| path.is_empty()) {
+            return Err(Misuse::Name.into());
+        }
+        let rules = Rules {
+            allows_older: false,
+            allows_pack: true,
+            reconnects: true,
+            name: check_word(name)?,
+            keys: None,
+            built: 0,
+            limits: Limits::new(),
+        };
+        Ok(Self { rules, paths })
+    }
+
+    /// Also takes a release that is older than the one that runs. Whoever can answer for the server
+    /// can then bring back any release that was ever signed.
+    pub const fn allow_older(&mut self) -> &mut Self {
+        self.rules.allows_older = true;
+        self
+    }
+
+    /// Never takes git's own pack, which starts over after each interruption. A release with no
+    /// prepared update is then [`NotPrepared`](crate::ErrorKind::NotPrepared).
+    pub const fn forbid_pack(&mut self) -> &mut Self {
+        self.rules.allows_pack = false;
+        self
+    }
+
+    /// Says whether a request can follow a reply that has failed or was left unfinished. Over HTTP it
+    /// can, which is the default. On one connection to `git daemon` it cannot.
+    pub const fn set_reconnects(&mut self, reconnects: bool) -> &mut Self {
+        self.rules.reconnects = reconnects;
+        self
+    }
+
+    /// Bounds what one update receives in a reply, and what it inflates. The limits hold for all of a
+    /// pack, so also for the other files of a release, which are passed over. What is written to flash
+    /// is bounded in any case.
+    pub const fn set_limits(&mut self, limits: Limits) -> &mut Self {
+        self.rules.limits = limits;
+        self
+    }
+}
+
+/// Which ways of getting an image a program links. An updater takes the best of them.
+pub trait Routes: sealed::Sealed {
+    /// Whether git's own packs are among them.
+    const PACK: bool;
+    /// Whether the updates of `gitpack prepare` are.
+    const PREPARED: bool;
+}
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+macro_rules! routes {
+    ($($(#[$doc:meta])* $name:ident: $pack:literal, $prepared:literal;)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug)]
+        pub enum $name {}
+
+        impl sealed::Sealed for $name {}
+
+        impl Routes for $name {
+            const PACK: bool = $pack;
+            const PREPARED: bool = $prepared;
+        }
+    )*};
+}
+
+routes! {
+    /// Prepared updates where the server has them, and otherwise git's packs.
+    AnyRoute: true, true;
+    /// Git's packs alone, which any server has, and which start over after an interruption.
+    PackOnly: true, false;
+    /// Prepared updates alone. A release that has none is not taken.
+    PreparedOnly: false, true;
+}
