@@ -158,13 +158,12 @@ fn a_spool_that_is_too_small_is_named() {
 }
 
 #[test]
-fn an_lfs_pointer_never_becomes_the_image() {
+fn an_lfs_pointer_never_becomes_the_image_and_another_file_only_if_allowed() {
     let device = Device::<Sha1>::new(8);
     let pointer = |host: &str| {
         format!("version https://{host}.github.com/spec/v1\noid sha256:{:064}\nsize 300000\n", 7)
     };
     let (origin, plain) = (release(b"image"), pointer("git-lfs"));
-    origin.write("asset", &plain);
     let update = |image: &str| {
         origin.write("firmware.bin", image);
         origin.commit::<Sha1Id>();
@@ -179,6 +178,19 @@ fn an_lfs_pointer_never_becomes_the_image() {
         assert_eq!(update(&image), Err(ErrorKind::LfsPointer));
         assert!(device.slot_bytes() == before);
     }
+
+    let allowing = || {
+        let pack = origin.git_with("pack-objects -q --revs --stdout", b"main\n");
+        let (mut engine, mut memory) = (Engine::new(), vec![0; 1 << 20]);
+        let installer = Installer::insecure(&mut engine, &mut memory).allow_lfs_pointers();
+        let (slots, id) = (&mut device.slots(), origin.id("main"));
+        installer.with_image("firmware.bin").install(slots, &pack, &id).map_err(|it| it.kind())
+    };
+    assert_eq!(allowing(), Err(ErrorKind::LfsPointer));
+    origin.write("asset", &plain);
+    assert_eq!(update("image"), Err(ErrorKind::LfsPointer));
+    assert_eq!(allowing(), Ok(()));
+    assert_eq!(update("a pointer that is installed may stay"), Ok(()));
 }
 
 #[test]

@@ -158,7 +158,7 @@ impl<'a, I: ObjectId> Installer<'a, I> {
             limits,
             directory: &[],
             image: None,
-            takes_pointers: true,
+            takes_pointers: false,
             approval: Approval { signers: None, caller: None },
         }
     }
