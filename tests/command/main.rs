@@ -25,4 +25,6 @@ mod repository;
 #[cfg(unix)]
 mod safety;
 #[cfg(unix)]
+mod signers;
+#[cfg(unix)]
 mod update;

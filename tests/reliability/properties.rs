@@ -14,7 +14,7 @@ use crate::checks::{self, Input, recipe};
 use crate::engines::zlib;
 use crate::support::reftables::Reftables;
 use crate::support::samples::Samples;
-use crate::support::signing::{ForgedKey, field};
+use crate::support::signing::{field, forged_signatures};
 use crate::support::{Forge, Hash, blob_id, both_hashes, copy, delta, echoes, insert};
 
 both_hashes!(
@@ -233,17 +233,16 @@ fn objects_parse_alike_whole_and_in_pieces_and_every_walk_ends<H: Hash>() {
 
 fn nothing_that_a_reader_believes_lies_outside_what_is_signed<H: Hash>() {
     let (id, who, mut seeds) = (blob_id::<H>(b""), "A <a> 7 +0000", Vec::new());
-    for (application, flags) in [(None, &[][..]), (Some("ssh:"), &[1; 5])] {
-        let key = ForgedKey { point: [3; 32], application };
-        let armor = key.armor(&[5; 64], flags);
+    for (armor, line, is_authority) in forged_signatures() {
         let [sha1, sha256] = ["gpgsig", "gpgsig-sha256"].map(|name| field(name, &armor));
         let commit =
             format!("tree {id}\nparent {id}\nauthor {who}\ncommitter {who}\n{sha1}{sha256}\nHi\n");
         let tag =
             format!("object {id}\ntype commit\ntag v1\ntagger {who}\ngpgsig x\n\nHi\n{armor}");
-        seeds.extend(
-            [(0, commit), (4, tag)].map(|(flags, it)| (flags, vec![it.into(), key.line().into()])),
-        );
+        for (flags, object) in [(0, commit), (4, tag)] {
+            let flags = flags | u8::from(is_authority) << 3;
+            seeds.push((flags, vec![object.into(), line.clone().into()]));
+        }
     }
     hold::<H>("sshsig", checks::sshsig, &seeds, 0, 10_000);
 }

@@ -1,7 +1,7 @@
 //! `--signers`: its file, and what is then refused.
 
 use super::*;
-use crate::support::signing::{ForgedKey, Key, can_sign, git_verifies, succeed};
+use crate::support::signing::{Key, can_sign, succeed};
 
 both_hashes!(only_a_signed_release_reaches_the_files, what_is_installed_already_is_checked_too);
 
@@ -149,62 +149,4 @@ fn a_directory_that_has_had_signers_takes_nothing_unchecked_without_a_flag() {
         }
         fails(checked(&client, &url, "main", &key.path()).arg("--insecure"), 2, "cannot be used");
     }
-}
-
-#[test]
-fn the_file_is_read_as_git_reads_it_and_no_condition_is_dropped() {
-    if !can_sign() {
-        return;
-    }
-    let (origin, client, key) = (small_origin(), Client::new(), Key::new());
-    sign(&origin, &key, "commit -S --amend -m 1");
-    let (url, line, file) = (url("git", origin.daemon()), key.line(), client.join("signers"));
-    let fetch = |text: &[u8]| {
-        fs::write(&file, text).unwrap();
-        checked(&client, &url, "main", &file)
-    };
-    let (repo, commit) =
-        (crate::support::Repo::<Sha1Id>::new(), origin.git_with("cat-file commit main", b""));
-    for (start, cause) in [
-        ("a@example.com,b@example.com", ""),
-        ("\"Release Team\"\t", ""),
-        ("* namespaces=\"git\"", ""),
-        ("us NAMESPACES=\"a b,g?*\"", ""),
-        ("us namespaces=\"*,!file\"", ""),
-        ("us namespaces=\"file,gi,gits\"", "not among its namespaces"),
-        ("us namespaces=\"*,!g*t\"", "not among its namespaces"),
-        ("us namespaces=git", "double quotes"),
-        ("us namespaces=\"git\",cert-authority", "certificates"),
-        ("us valid-before=\"20200101\"", "not enforced"),
-        ("us valid-after=\"20990101\",namespaces=\"git\"", "not enforced"),
-        ("us no-such-option", "line 1: an option is unknown"),
-        ("!us", "no principal"),
-        ("# us", "no Ed25519 key"),
-        ("\"us", "line 1: not a line"),
-    ] {
-        let mut command = fetch(format!("{start} {line}").as_bytes());
-        let judged = git_verifies(&repo, gitpack::object::Kind::Commit, &commit, &file);
-        assert_eq!(judged, cause.is_empty(), "{start}");
-        if judged { drop(succeeds(&mut command)) } else { fails(&mut command, 1, cause) }
-    }
-
-    let other = ForgedKey { point: [1; 32], application: Some("ssh:") }.line();
-    let ecdsa = Key::of_type(&["-t", "ecdsa"]).line();
-    let text = format!("\u{feff}# Ours\n\n{other}  us {ecdsa}\u{feff}{} \"é", line.trim());
-    let utf16: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for text in [text.as_bytes(), text.replace('\n', "\r\n").as_bytes(), &utf16] {
-        let output = fetch(text).output().unwrap();
-        let said = String::from_utf8(output.stderr).unwrap();
-        assert!(
-            output.status.success() && said.contains("line 4: the key is left out: ECDSA"),
-            "{said}"
-        );
-    }
-    fails(&mut fetch(ecdsa.as_bytes()), 1, "no Ed25519 key");
-    fails(&mut fetch(format!("cert-authority {line}").as_bytes()), 1, "certificates");
-    fails(&mut fetch(format!("@revoked {line}").as_bytes()), 1, "known_hosts");
-    fails(&mut fetch(format!("{} x{line}", other.trim()).as_bytes()), 1, "two keys");
-    fails(&mut fetch(format!("{line}{}", &line[..60]).as_bytes()), 1, "line 2: not a line");
-    fails(&mut fetch(&fs::read(key.path().with_extension("")).unwrap()), 1, "private key");
-    fails(&mut checked(&client, &url, "main", Path::new("missing")), 1, "missing: ");
 }
