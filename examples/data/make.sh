@@ -8,7 +8,7 @@ cd "$repo"
 export GIT_CONFIG_GLOBAL=/dev/null GIT_CONFIG_NOSYSTEM=1
 export GIT_AUTHOR_NAME=gitpack GIT_AUTHOR_EMAIL=gitpack@example.com GIT_AUTHOR_DATE='1790000000 +0000'
 export GIT_COMMITTER_NAME=gitpack GIT_COMMITTER_EMAIL=gitpack@example.com GIT_COMMITTER_DATE='1790000000 +0000'
-git init -q -b main
+git init -q -b main --object-format=sha1
 mkdir config
 for version in 1 2 3; do
     cat >README.md <<EOF

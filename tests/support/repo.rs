@@ -18,7 +18,12 @@ pub fn git_command(dir: &Path) -> Command {
     }
     command
         .current_dir(dir)
-        .env("GIT_CONFIG_GLOBAL", "/dev/null")
+        .env(
+            "GIT_CONFIG_GLOBAL",
+            std::env::var_os("GITPACK_GIT_CONFIG").unwrap_or("/dev/null".into()),
+        )
+        .env("GIT_DEFAULT_HASH", "sha1")
+        .env("GIT_DEFAULT_REF_FORMAT", "files")
         .env("GIT_CONFIG_NOSYSTEM", "1")
         .env("LC_ALL", "C");
     for who in ["AUTHOR", "COMMITTER"] {
@@ -28,6 +33,7 @@ pub fn git_command(dir: &Path) -> Command {
         command.env(format!("GIT_{who}_DATE"), "1700000000 +0000");
     }
     command.args(["-c", "gc.auto=0", "-c", "maintenance.auto=false", "-c", "core.fsync=none"]);
+    command.args(["-c", "safe.bareRepository=all"]);
     command
 }
 
