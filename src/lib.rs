@@ -45,12 +45,13 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `alloc` | Writers for packs, deltas, patches, bundles, chunk files, multi-pack-index, commit-graph and bitmaps; buffers that grow |
-//! | `std` | Repositories; files and `std::io` as sources and sinks |
+//! | `std` | Repositories; files and `std::io` as sources and sinks; implies `sha1dc` |
 //! | `sha256` | SHA-256 |
 //! | `sha1dc` | SHA-1 that detects collision attacks, as git's does, on the CPU's SHA instructions where it has them |
-//! | `fast` | `zlib-rs`, `crc32fast` and threads; implies `std` and `sha1dc` |
+//! | `fast` | `zlib-rs`, `crc32fast` and threads; implies `std` |
 //! | `fetch` | The client for Git servers, and installing into two slots |
-//! | `ed25519` | Checking SSH signatures in software, by the crate `salty` |
+//! | `ed25519` | Checking Ed25519 signatures in software, by the crate `ed25519-compact` |
+//! | `p256` | The same for P-256, by the crate `p256`; implies `ed25519` |
 //! | `async` | Drivers for `embedded-io-async` |
 //! | `embedded-storage` | NOR flash as source, sink and scratch storage; with `fetch`, the updater |
 //! | `embedded-storage-async` | The updater on async flash |
