@@ -35,8 +35,7 @@ impl Output {
 
     /// A file whose name the command has worked out. Nothing at that name is written through.
     pub fn derived(path: &Path, sources: &[&Path]) -> Result<Self> {
-        let sources = sources.iter().filter_map(|source| fs::metadata(source).ok());
-        let new = NewFile::create_from(path, &sources.collect::<Vec<_>>())?;
+        let new = NewFile::create_from(path, sources)?;
         Self::new(new.file().try_clone(), Some(new), path)
     }
 

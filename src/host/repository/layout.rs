@@ -229,6 +229,13 @@ pub(super) fn settings_around(dir: &Path) -> Result<Settings> {
     }
 }
 
+/// The `objects` directory of the repository that the directory `path` is, or is the work tree of.
+#[cfg(unix)]
+pub(super) fn objects_of(path: &Path) -> Option<PathBuf> {
+    let git_dir = find_git_dir(Some(path).filter(|it| it.is_dir())?).ok()??;
+    Some(common_dir(&git_dir).ok()?.join("objects"))
+}
+
 /// The directory in which `dir` goes by `name`: as it was given, which may be a link, or else in truth.
 fn above(dir: &Path, name: &str) -> Option<PathBuf> {
     if dir.ends_with(name) {

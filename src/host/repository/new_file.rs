@@ -1,6 +1,6 @@
 //! Files that appear whole or not at all, with the permissions that git would give them.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::vec::Vec;
@@ -8,11 +8,11 @@ use std::vec::Vec;
 use tempfile::NamedTempFile;
 
 use super::error::{RepositoryError, Result};
-#[cfg(unix)]
-use super::layers::MIDX;
 use super::layout::settings_around;
 use super::listing::directory;
 use super::settings::Sharing;
+#[cfg(unix)]
+use super::{layers::MIDX, layout::objects_of};
 use crate::basics::error::ErrorKind;
 
 /// A file that is written under a temporary name, then synced and renamed. A failure or a kill
@@ -51,12 +51,13 @@ impl NewFile {
         Self::create_from(path, &[])
     }
 
-    /// As [`create`](Self::create), for a file that holds what is in the files `sources`. Unless it
-    /// replaces a file, it is no more widely readable than any of those.
+    /// As [`create`](Self::create), for a file that holds what is in the files or repositories
+    /// `sources`. Unless it replaces a file, it is no more widely readable than any of those. It gets no
+    /// permission that their `core.sharedRepository` denies.
     ///
     /// # Errors
     /// As for `create`.
-    pub fn create_from(path: impl AsRef<Path>, sources: &[Metadata]) -> Result<Self> {
+    pub fn create_from(path: impl AsRef<Path>, sources: &[&Path]) -> Result<Self> {
         let path = path.as_ref();
         let sharing = sharing_in(directory(path))?;
         let temporary = temporary(path, sharing, sources).map_err(unwritten(path))?;
@@ -127,19 +128,25 @@ fn open(beside: &Path, options: &mut fs::OpenOptions) -> io::Result<NamedTempFil
 }
 
 #[cfg(unix)]
-fn temporary(path: &Path, sharing: Sharing, sources: &[Metadata]) -> io::Result<NamedTempFile> {
+fn temporary(path: &Path, sharing: Sharing, sources: &[&Path]) -> io::Result<NamedTempFile> {
     use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 
-    let old = fs::symlink_metadata(path).ok().filter(Metadata::is_file);
+    let old = fs::symlink_metadata(path).ok().filter(fs::Metadata::is_file);
     let old = old.filter(|_| sharing == Sharing::default());
     // Whoever opens the file before its mode is narrowed can go on reading it, so it starts narrow.
-    let is_private = old.is_some() || sources.iter().any(|source| source.mode() & 0o004 == 0);
-    let mode = if is_private { 0o600 } else { 0o666 & !sharing.denied };
+    let (mut is_private, mut denied) = (old.is_some(), sharing.denied);
+    for source in sources {
+        let objects = objects_of(source).unwrap_or(source.to_path_buf());
+        let ways = [source, objects.as_path(), &objects.join("..")].map(fs::metadata);
+        is_private |= ways.iter().flatten().any(|way| way.mode() & 0o004 == 0);
+        denied |= settings_around(&objects).map_or(0, |it| it.sharing.denied);
+    }
+    let mode = if is_private { 0o600 } else { 0o666 & !denied };
     let temporary = open(path, File::options().mode(mode))?;
     if let Some(old) = old {
         // What the old group might do, another group may not. Not all file systems have modes.
         let has_group = fchown(temporary.as_file(), None, Some(old.gid())).is_ok();
-        let mode = old.mode() & if has_group { 0o7777 } else { 0o5707 };
+        let mode = old.mode() & !denied & if has_group { 0o7777 } else { 0o5707 };
         let _ = temporary.as_file().set_permissions(fs::Permissions::from_mode(mode));
     }
     // Git makes all others read-only.
@@ -148,7 +155,7 @@ fn temporary(path: &Path, sharing: Sharing, sources: &[Metadata]) -> io::Result<
 }
 
 #[cfg(not(unix))]
-fn temporary(path: &Path, _: Sharing, _: &[Metadata]) -> io::Result<NamedTempFile> {
+fn temporary(path: &Path, _: Sharing, _: &[&Path]) -> io::Result<NamedTempFile> {
     open(path, &mut File::options())
 }
 

@@ -185,18 +185,45 @@ fn the_users_and_the_systems_files_say_how_to_share_too() {
             let before = fs::read(repo.join(path)).unwrap_or_default();
             repo.write(path, [&before, text.as_bytes()].concat());
         }
-        let jobs = [(env!("CARGO_BIN_EXE_gitpack"), "graph ."), ("git", "commit-graph write")];
-        let [ours, gits] = jobs.map(|(program, line)| {
+        let jobs = [
+            (env!("CARGO_BIN_EXE_gitpack"), ["graph .", "pack . -o b.bundle"]),
+            ("git", ["commit-graph write", "bundle create -q b.bundle --all"]),
+        ];
+        let [ours, gits] = jobs.map(|(program, [graph, bundle])| {
             let mut shell = Command::new("sh");
             shell.env_clear().env("PATH", std::env::var_os("PATH").unwrap());
             shell.env("HOME", &home).env("GIT_CONFIG_SYSTEM", home.join("system"));
-            shell.args(["-c", &format!("umask 022; {variables} \"$0\" {line}"), program]);
+            let script =
+                format!("umask 022; {variables} \"$0\" {graph} && {variables} \"$0\" {bundle}");
+            shell.args(["-c", &script, program]);
             assert!(shell.current_dir(repo.path()).status().unwrap().success());
-            let graph = repo.join(".git/objects/info/commit-graph");
-            let mode = fs::metadata(&graph).unwrap().permissions().mode();
-            fs::remove_file(graph).unwrap();
-            format!("{:o}", mode & 0o577)
+            [".git/objects/info/commit-graph", "b.bundle"].map(|path| {
+                let mode = fs::metadata(repo.join(path)).unwrap().permissions().mode();
+                fs::remove_file(repo.join(path)).unwrap();
+                format!("{:o}", mode & 0o577)
+            })
         });
         assert_eq!(ours, gits, "{files:?}");
     }
+}
+
+#[test]
+fn a_pack_of_a_private_repository_is_private() {
+    let repo = packed::<Sha1Id>();
+    git(&repo, "worktree add -q w");
+    let mode_of_copy = |store| {
+        ok(&repo, &format!("pack {store} -o copy.pack"));
+        let mode = fs::metadata(repo.join("copy.pack")).unwrap().permissions().mode();
+        fs::remove_file(repo.join("copy.pack")).unwrap();
+        mode & 0o777
+    };
+    let chmod = |path, mode| fs::set_permissions(repo.join(path), fs::Permissions::from_mode(mode));
+    chmod(".", 0o755).unwrap();
+    for dir in [".git", ".git/objects"] {
+        chmod(dir, 0o700).unwrap();
+        assert_eq!([".", "w", ".git"].map(mode_of_copy), [0o600; 3], "{dir}");
+        chmod(dir, 0o755).unwrap();
+    }
+    git(&repo, "config core.sharedRepository 0600");
+    assert_eq!([".", "w", ".git/objects"].map(mode_of_copy), [0o600; 3]);
 }

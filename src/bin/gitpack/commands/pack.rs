@@ -127,7 +127,7 @@ fn pack(args: &Args, repository: Repository<impl Hash>) -> Result<()> {
             || repository.take_warnings().iter().any(|warning| warning.path() == cause.path())
     };
     loop {
-        let mut out = Output::create_from(&args.output, &[&args.store, &args.store.join(".git")])?;
+        let mut out = Output::create_from(&args.output, &[&args.store])?;
         let write = |sink: &mut gitpack::host::StdIo<_>| {
             Ok(repository.write_pack(&request, sink.get_mut())?)
         };
