@@ -24,22 +24,12 @@ pub fn read_or_stdin(path: &Path) -> Result<Bytes> {
     Ok(bytes.leak())
 }
 
-/// The content of one of git's files, which are written once. Any other file is for [`read`].
-pub fn load(path: &Path) -> Result<Bytes> {
-    File::open(path).and_then(|file| map(&file)).with_context(|| path.display().to_string())
-}
-
-/// Maps one of git's files, unless it is so small that reading costs less.
-pub fn map(mut file: &File) -> io::Result<Bytes> {
-    if file.metadata()?.len() >= 64 << 10 {
-        // SAFETY: another process could change the file under the map. Git's files are written once
-        // and then only renamed or removed, and git maps them on the same terms.
-        #[allow(unsafe_code)]
-        return Ok(Box::leak(Box::new(unsafe { memmap2::Mmap::map(file) }?)));
-    }
-    let mut bytes = Vec::new();
-    file.read_to_end(&mut bytes)?;
-    Ok(bytes.leak())
+/// Maps one of git's files, which are written once. Any other file is for [`read`].
+pub fn map(file: &File) -> io::Result<Bytes> {
+    // SAFETY: another process could change the file under the map. Git's files are written once
+    // and then only renamed or removed, and git maps them on the same terms.
+    #[allow(unsafe_code)]
+    Ok(Box::leak(Box::new(unsafe { memmap2::Mmap::map(file) }?)))
 }
 
 /// Whether `path` is standard input, a pipe or a device, which can be read only once.
@@ -87,7 +77,7 @@ pub fn open_seekable(path: &Path) -> Result<File> {
     open().with_context(|| name(path))
 }
 
-/// The content of the file at `path`, or of standard input for `-`.
+/// The content of one of git's files, or of standard input for `-`.
 pub fn load_or_stdin(path: &Path) -> Result<Bytes> {
     map(&open_seekable(path)?).with_context(|| name(path))
 }

@@ -68,7 +68,7 @@ fn complete<H: Hash>(
     };
     match path.symlink_metadata() {
         Err(_) => write::<H>(args, &table, idx, Some(out)),
-        Ok(_) if path.is_file() && is_this_pack(input::load(&path)?) => {
+        Ok(_) if path.is_file() && is_this_pack(input::load_or_stdin(&path)?) => {
             write::<H>(args, &table, idx, None)
         }
         Ok(_) => bail!("{}: the completed pack would replace this file", path.display()),

@@ -6,7 +6,7 @@ mod heap_free;
 mod write;
 
 use std::fs::File;
-use std::io::{Read, Seek};
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
@@ -100,16 +100,16 @@ fn expect_pack(file: &File) -> Result<()> {
 /// The inner error is the pack's.
 fn index<H: Hash>(
     args: &Args,
-    mut file: &File,
+    file: &File,
     idx: &Path,
     global: &Global,
 ) -> Result<Result<(), Error>> {
-    let mut attempt = |len: u64| match args.memory {
+    let attempt = |len: u64| match args.memory {
         Some(memory) => {
             heap_free::table::<H>(file, len, memory, args.scratch.as_deref(), global.limits())
         }
         None => {
-            let pack = file.rewind().and_then(|()| input::map(file))?;
+            let pack = input::map(file)?;
             let pack = &pack[..len.min(pack.len() as u64) as usize];
             let options = store::options(global)
                 .with_threads(args.threads)
