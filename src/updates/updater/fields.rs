@@ -139,9 +139,9 @@ impl<I: ObjectId> Fields<I> {
         let is_whole = self.message_len <= buffer.len();
         let oldest = if is_whole { 0 } else { core::mem::take(&mut self.message_at) };
         if let Some((newer, older)) = buffer.split_at_mut_checked(oldest) {
-            newer.reverse();
-            older.reverse();
-            buffer.reverse();
+            reverse(newer);
+            reverse(older);
+            reverse(buffer);
         }
         (buffer.get(..self.message_len).unwrap_or(buffer), is_whole)
     }
@@ -197,5 +197,13 @@ impl<I: ObjectId> Fields<I> {
         }
         self.message_at += 1;
         self.message_len = self.message_len.saturating_add(1);
+    }
+}
+
+/// The slice's own `reverse` keeps a panic path when it is optimised for size.
+fn reverse(mut bytes: &mut [u8]) {
+    while let [first, middle @ .., last] = bytes {
+        core::mem::swap(first, last);
+        bytes = middle;
     }
 }
