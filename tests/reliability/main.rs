@@ -3,9 +3,19 @@
 #[path = "../support/mod.rs"]
 mod support;
 
-#[cfg(all(feature = "embedded-storage", feature = "fast", feature = "fetch", feature = "sha256"))]
+#[cfg(all(
+    feature = "embedded-storage-async",
+    feature = "fast",
+    feature = "fetch",
+    feature = "sha256"
+))]
 mod checks;
-#[cfg(all(feature = "embedded-storage", feature = "fast", feature = "fetch", feature = "sha256"))]
+#[cfg(all(
+    feature = "embedded-storage-async",
+    feature = "fast",
+    feature = "fetch",
+    feature = "sha256"
+))]
 mod engines;
 #[cfg(feature = "fast")]
 mod faults;
@@ -14,7 +24,17 @@ mod fuzz_cases;
 mod growth;
 mod limits;
 mod machines;
-#[cfg(all(feature = "embedded-storage", feature = "fast", feature = "fetch", feature = "sha256"))]
+#[cfg(all(
+    feature = "embedded-storage-async",
+    feature = "fast",
+    feature = "fetch",
+    feature = "sha256"
+))]
 mod properties;
-#[cfg(all(feature = "embedded-storage", feature = "fast", feature = "fetch", feature = "sha256"))]
+#[cfg(all(
+    feature = "embedded-storage-async",
+    feature = "fast",
+    feature = "fetch",
+    feature = "sha256"
+))]
 mod updater_seeds;

@@ -8,7 +8,7 @@ use gitpack::object::Kind;
 use gitpack::{Error, ObjectId};
 
 use crate::checks::evidence::GOOD;
-use crate::checks::updater::{self, KEY, PACK, PATH, Ready};
+use crate::checks::updater::{self, FURTHER, KEY, PACK, PATHS, Ready};
 use crate::checks::{Input, recipe};
 use crate::properties::Seed;
 use crate::support::prepared::prepare;
@@ -18,6 +18,8 @@ use crate::support::{Hash, Repo, copy, echoes, insert, run};
 const SIGNED: u8 = 1 << 2;
 const TAG: u8 = 1 << 3;
 const OLD_PROTOCOL: u8 = 1 << 4;
+const ASYNC: u8 = 1 << 6;
+const TWO_IMAGES: u8 = 1 << 7;
 
 /// Git as it answers over HTTP. Its replies are kept.
 struct Git<'a, I> {
@@ -53,10 +55,14 @@ fn record<H: Hash>(repo: &Repo<H::Id>, flags: u8, flash: &[Vec<u8>]) -> (Seed, R
     let version = if flags & OLD_PROTOCOL == 0 { 2 } else { 0 };
     let mut git = Git { repo, version, replies: Vec::new(), unread: Vec::new() };
     let input = Input::join([flags, 0, 0, 16], flash);
-    let ready = updater::run::<H>(&Input::parse(&input).unwrap(), &mut git).unwrap();
+    let ready = updater::run::<H>(&Input::parse(&input).unwrap(), &mut git);
+    let ready = ready.unwrap_or_else(|| panic!("no release is ready with the flags {flags:#b}"));
     let name = if flags & TAG == 0 { "main" } else { "v1" };
     assert_eq!(ready.commit, repo.id(&format!("{name}^{{commit}}")));
-    assert!(ready.image == repo.git(&["cat-file", "blob", &format!("{name}:{PATH}")]));
+    assert_eq!(ready.images.len(), if flags & TWO_IMAGES == 0 { 1 } else { 2 });
+    for (image, path) in ready.images.iter().zip(PATHS) {
+        assert!(*image == repo.git(&["cat-file", "blob", &format!("{name}:{path}")]));
+    }
     ((flags, [flash, &git.replies].concat()), ready)
 }
 
@@ -82,20 +88,30 @@ pub fn seeds<H: Hash>() -> Vec<Seed> {
     for name in ["a", "b", "z", "dir/a", "dir/b", "dir/z"] {
         repo.write(name, name);
     }
-    repo.write(PATH, &old);
+    let write = |image: &[u8]| {
+        repo.write(PATHS[0], image);
+        repo.write(PATHS[1], Vec::from_iter(image.iter().rev().copied()));
+    };
+    write(&old);
     repo.commit("Old");
     let blank = vec![Vec::new(); 4];
-    let [first, second] = record::<H>(&repo, 0, &blank).1.banks;
-    let running = [first, second, old.clone(), Vec::new()];
+    let [running, both_running] = [0, TWO_IMAGES].map(|flags| {
+        let [first, second] = record::<H>(&repo, flags, &blank).1.banks;
+        [first, second, old.clone(), Vec::new()]
+    });
+    // A state with only the first record, as older firmware leaves it.
+    let mut older = running.clone();
+    older[..2].iter_mut().filter_map(|bank| bank.get_mut(FURTHER)).for_each(|byte| *byte = 0);
 
     // The branch gets a signed commit, and its unsigned twin a signed tag.
-    repo.write(PATH, &new);
+    write(&new);
     let unsigned = repo.commit("New");
     let name = if H::Id::LEN == 32 { "gpgsig-sha256" } else { "gpgsig" };
     let text = repo.text(&["cat-file", "commit", "main"]) + "\n";
     let text = text.replace("\n\n", &format!("\n{}\n", field(name, &armor)));
     let signed = repo.put(Kind::Commit, text.as_bytes());
-    let text = format!("object {unsigned}\ntype commit\ntag v1\ntagger A <a> 7 +0000\n\nHi\n");
+    let text =
+        format!("object {unsigned}\ntype commit\ntag v1\ntagger A <a> 4000000000 +0000\n\nHi\n");
     let tag = repo.put(Kind::Tag, (text + &armor).as_bytes());
     repo.git(&["update-ref", "refs/tags/v1", &tag.to_string()]);
     let mut seeds = vec![record::<H>(&repo, 0, &running).0];
@@ -106,11 +122,20 @@ pub fn seeds<H: Hash>() -> Vec<Seed> {
         (0, &blank[..]),
         (SIGNED | TAG, &running),
         (OLD_PROTOCOL, &running),
-        (0, &[first, second, old, new]),
+        (0, &[first, second, old.clone(), new.clone()]),
     ]
     .map(|(flags, flash)| record::<H>(&repo, flags, flash).0);
+    let (both, Ready { banks: [first, second], .. }) =
+        record::<H>(&repo, TWO_IMAGES | SIGNED, &both_running);
+    let others = [
+        (SIGNED | ASYNC, &older),
+        (TWO_IMAGES | SIGNED | TAG, &running),
+        (TWO_IMAGES | SIGNED, &[first, second, old, new]),
+    ];
+    seeds.extend(others.map(|(flags, flash)| record::<H>(&repo, flags, flash).0));
     repo.git(&["config", "uploadpack.allowFilter", "true"]);
-    seeds.extend([&blank[..], &running].map(|flash| record::<H>(&repo, 0, flash).0));
+    let filtered = [(0, &blank[..]), (0, &running), (TWO_IMAGES, &both_running)];
+    seeds.extend(filtered.map(|(flags, flash)| record::<H>(&repo, flags, flash).0));
 
     let parts = [":dir/image", ":dir", "^{tree}"];
     let parts = ["main~", "main"].map(|commit| parts.map(|it| repo.id(&format!("{commit}{it}"))));
@@ -138,7 +163,8 @@ pub fn seeds<H: Hash>() -> Vec<Seed> {
     }
 
     // Prepared updates, from the image that runs and from nothing.
-    for (name, flash) in prepare::<H>(repo.path(), signed, PATH).iter().zip([&running[..], &blank])
+    for (name, flash) in
+        prepare::<H>(repo.path(), signed, PATHS[0]).iter().zip([&running[..], &blank])
     {
         let pieces =
             (0..4).map(|number| repo.git(&["cat-file", "blob", &format!("{name}:0{number}")]));
@@ -146,6 +172,6 @@ pub fn seeds<H: Hash>() -> Vec<Seed> {
             pieces.map(|piece| [vec![Kind::Blob as u8, 0], piece].concat()).collect();
         seeds.push(with_recipe::<H::Id>(&record::<H>(&repo, SIGNED, flash).0, &entries, &[]));
     }
-    seeds.extend([thin, whole, tagged, old_protocol, waiting]);
+    seeds.extend([thin, whole, tagged, old_protocol, waiting, both]);
     seeds
 }

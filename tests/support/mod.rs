@@ -13,6 +13,8 @@ pub mod histories;
 pub mod mock_flash;
 #[cfg(feature = "std")]
 pub mod prepared;
+#[cfg(all(feature = "fetch", feature = "embedded-storage-async"))]
+pub mod prompt;
 pub mod reftables;
 pub mod releases;
 mod repo;

@@ -9,6 +9,7 @@ pub mod checks;
 mod support {
     mod forge;
     pub mod mock_flash;
+    pub mod prompt;
     mod shelf;
 
     pub use forge::*;

@@ -6,6 +6,7 @@
 
 mod bitmap;
 mod delta;
+mod drivers;
 pub mod evidence;
 mod graph;
 mod idx;

@@ -4,31 +4,33 @@
 //! reply may name.
 //!
 //! Flag 2 asks for signatures, 3 follows a tag, 4 allows the old protocols, 5 reports a revert, and 6
-//! gives memory for a whole window. `number` sizes the memory and the spare slot.
+//! takes the async driver. Flag 7 takes the bare core and a second image, whose slots start with the
+//! first's files reversed. `number` sizes the memory and the spare slots; its bit 10 gives memory for
+//! a whole window.
 
 use std::cell::RefCell;
 use std::convert::Infallible;
 
 use embedded_storage::nor_flash::NorFlash;
 use gitpack::fetch::{Request, Transport};
-use gitpack::sshsig::{PublicKey, Signers};
-use gitpack::updater::{Boot, Built, Outcome, Storage, Updater};
+use gitpack::sshsig::PublicKey;
+use gitpack::updater::{Boot, Built, Plan};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, Error, Limit, ObjectId};
 
+use super::drivers::{BLOCK, Device, Slots};
 use super::evidence::{Evidence, Witness};
 use super::{Input, LIMITS, recipe};
 use crate::support::mock_flash::MockFlash;
 use crate::support::{Hash, blob_id};
 
-pub const PATH: &str = "dir/image";
+pub const PATHS: [&str; 2] = ["dir/image", "dir/second"];
 /// Stands for the recipe's pack, on the side band.
 pub const PACK: &[u8] = b"\xf6P";
 /// The line of the trusted key, whose bytes are all 3.
 pub const KEY: &str =
     "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAMDAwMDAwMDAwMDAwMDAwMDAwMDAwMDAwMDAwMDAwMD\n";
 
-const BLOCK: usize = 512;
 const BANK: usize = 4 * BLOCK;
 const HISTORY: usize = (32 << 10) + BLOCK;
 
@@ -71,31 +73,62 @@ fn chip<const R: usize, const W: usize, const E: usize>(
     flash
 }
 
-/// A bank, with the CRC-32 of its record put right.
+/// Where in a bank the further record starts, and the size of its head and of each entry.
+pub const FURTHER: usize = 256;
+const PART: usize = 128;
+
+/// Makes `bytes` end with the CRC-32 of the rest.
+fn seal(bytes: &mut [u8]) {
+    let (rest, crc) = bytes.split_last_chunk_mut().unwrap();
+    *crc = crc32fast::hash(rest).to_be_bytes();
+}
+
+/// A bank, with the CRCs of its records put right.
 fn bank(input: &Input, number: usize) -> Vec<u8> {
     let mut bank = input.file(number).to_vec();
     bank.resize(BANK, 0xff);
     if !input.keeps_checksums() {
-        let shift = |crc: u32, _| (crc >> 1) ^ ((crc & 1) * 0xedb8_8320);
-        let crc = bank[..252].iter().fold(!0, |crc, it| (0..8).fold(crc ^ u32::from(*it), shift));
-        bank[252..256].copy_from_slice(&(!crc).to_be_bytes());
+        let (record, further) = bank.split_at_mut(FURTHER);
+        seal(record);
+        if further.starts_with(b"GPUF") {
+            // The head has the first record's CRC, and the number of entries.
+            further[16..20].copy_from_slice(&record[FURTHER - 4..]);
+            let parts = 1 + PATHS.len().min(further[5].into());
+            further.chunks_mut(PART).take(parts).for_each(seal);
+        }
     }
     bank
 }
 
-/// Whether the bank's record says that this release was checked before, and waits.
-fn vouches<I: ObjectId>(bank: &[u8], commit: I, image: I, signed: bool) -> bool {
+/// Whether the bank says that this commit was checked before, against the key if it is to be `signed`.
+fn vouches_for_commit<I: ObjectId>(bank: &[u8], commit: I, signed: bool) -> bool {
     let next = &bank[112..];
-    next.starts_with(commit.as_ref())
-        && next[32..].starts_with(image.as_ref())
-        && (!signed || next[80..84] == [3; 4])
+    next.starts_with(commit.as_ref()) && (!signed || next[80..84] == [3; 4])
+}
+
+/// Whether either of its records says that the commit's image of this number has this id.
+fn vouches<I: ObjectId>(bank: &[u8], commit: I, number: usize, image: I) -> bool {
+    let entry = &bank[FURTHER + PART * (1 + number)..];
+    let in_first = number == 0 && bank[144..].starts_with(image.as_ref());
+    let in_further =
+        bank[FURTHER..].starts_with(b"GPUF") && entry[76..].starts_with(image.as_ref());
+    vouches_for_commit(bank, commit, false) && (in_first || in_further)
 }
 
 /// What an update has left.
 pub struct Ready<I> {
     pub commit: I,
-    pub image: Vec<u8>,
+    pub images: Vec<Vec<u8>>,
     pub banks: [Vec<u8>; 2],
+}
+
+fn plan<'a, const N: usize>(name: &'a str, keys: Option<&'a [PublicKey]>) -> Plan<'a, N> {
+    let (name, paths) = (name.as_bytes(), std::array::from_fn(|number| PATHS[number].as_bytes()));
+    let plan = match keys {
+        Some(keys) => Plan::new(name, paths, keys, Built::Unknown),
+        None => Plan::insecure(name, paths),
+    };
+    *plan.unwrap().set_limits(LIMITS.with(Limit::TotalBytes, 200_000))
 }
 
 /// One update from `server`, held to all that is promised.
@@ -103,49 +136,53 @@ pub fn run<H: Hash>(input: &Input, server: impl Transport) -> Option<Ready<H::Id
     let banks = [0, 1].map(|number| bank(input, number));
     let blocks = banks[0].chunks(BLOCK).zip(banks[1].chunks(BLOCK));
     let state: Vec<_> = blocks.flat_map(|(first, second)| [first, second].concat()).collect();
-    let mut state = chip::<4, 4, BLOCK>(&state, 2 * BANK + HISTORY);
-    let mut running = chip::<1, 4, 1024>(input.file(2), 4 << 10);
-    let mut spare = chip::<4, 8, 1024>(input.file(3), (16 - (input.number >> 12)) << 10);
-    let before = [running.operations(), spare.operations()];
+    let mut state = chip(&state, 2 * BANK + HISTORY);
+    let mut slots = [false, true].map(|is_second| {
+        let mut files = [2, 3].map(|number| input.file(number).to_vec());
+        files.iter_mut().filter(|_| is_second).for_each(|file| file.reverse());
+        let spare_size = (16 - (input.number >> 12)) << 10;
+        Slots { running: chip(&files[0], 4 << 10), spare: chip(&files[1], spare_size) }
+    });
+    let writes = |slots: &[Slots; 2]| {
+        let slots = slots.each_ref();
+        (slots.map(|it| it.running.operations()), slots.map(|it| it.spare.operations()))
+    };
+    let before = writes(&slots);
 
     let (evidence, signed) = (RefCell::new(Evidence::new()), input.flag(2));
-    let mut engine = Engine::with(Witness::<H>::new(&evidence), Tiny::new());
-    let mut memory = vec![0; if input.flag(6) { 33 << 10 } else { 400 } + input.number % 1000];
+    let least_memory = if input.number & 1 << 10 == 0 { 400 } else { 33 << 10 };
+    let device = Device {
+        engine: Engine::with(Witness::<H>::new(&evidence), Tiny::new()),
+        verifier: Witness::<H>::new(&evidence),
+        memory: vec![0; least_memory + input.number % 1024],
+        boot: if input.flag(5) { Boot::Reverted } else { Boot::Confirmed },
+        allows_old_protocols: input.flag(4),
+    };
     let keys = [PublicKey::parse(KEY).unwrap()];
-    let name = if input.flag(3) { "v1" } else { "main" };
-    let source = format!("{name}:{PATH}");
-    let boot = if input.flag(5) { Boot::Reverted } else { Boot::Confirmed };
-    let (mut storage, mut steps) = (Storage::new(&mut running, &mut spare, &mut state), 0);
-    // The two kinds of updater are two types.
-    macro_rules! update {
-        ($updater:expr) => {{
-            let mut updater = $updater.unwrap();
-            updater.set_limits(LIMITS.with(Limit::TotalBytes, 200_000));
-            if input.flag(4) {
-                updater.allow_old_protocols();
-            }
-            updater.update(server, &mut storage, boot, |_| {
-                steps += 1;
-                assert!(steps < 5_000_000, "the update does not end");
-            })
-        }};
-    }
-    let outcome = if signed {
-        let signers = Signers::with_verifier(&keys, Witness::<H>::new(&evidence));
-        update!(Updater::new(&source, signers, Built::Unknown, &mut engine, &mut memory))
+    let (name, keys) = (if input.flag(3) { "v1" } else { "main" }, signed.then_some(&keys[..]));
+    let release = if input.flag(7) {
+        device.with_machine(plan::<2>(name, keys), server, &mut slots, &mut state)
     } else {
-        update!(Updater::insecure(&source, &mut engine, &mut memory))
+        device.with_updater(input.flag(6), plan(name, keys), server, &mut slots[0], &mut state)
     };
 
-    let (evidence, written) = (evidence.borrow(), spare.operations() != before[1]);
-    assert_eq!(running.operations(), before[0]);
-    assert!(!signed || !written || evidence.has_signature(), "a stranger has written the slot");
-    let Ok(Outcome::Ready { commit, size, .. }) = outcome else { return None };
-    let image = spare.bytes()[..size as usize].to_vec();
-    let id = blob_id::<H>(&image);
-    if written || !banks.iter().any(|bank| vouches(bank, commit, id, signed)) {
-        assert_eq!(evidence.file(commit, PATH), Some(id), "the image is not the commit's");
-        assert!(!signed || evidence.is_signed(commit, name), "an unsigned release is ready");
+    let (evidence, after) = (evidence.borrow(), writes(&slots));
+    let written = after.1 != before.1;
+    assert_eq!(after.0, before.0);
+    assert!(!signed || !written || evidence.has_signature(), "a stranger has written a slot");
+    let (commit, images) = release?;
+    for (number, image) in images.iter().enumerate() {
+        let id = blob_id::<H>(image);
+        if !banks.iter().any(|bank| vouches(bank, commit, number, id)) {
+            assert_eq!(
+                evidence.file(commit, PATHS[number]),
+                Some(id),
+                "an image is not the commit's"
+            );
+        }
+    }
+    if signed && (written || !banks.iter().any(|bank| vouches_for_commit(bank, commit, signed))) {
+        assert!(evidence.is_signed(commit, name), "an unsigned release is ready");
     }
     let banks = [0, 1].map(|first| {
         let blocks = state.bytes()[..2 * BANK].chunks(BLOCK).skip(first).step_by(2);
@@ -153,7 +190,7 @@ pub fn run<H: Hash>(input: &Input, server: impl Transport) -> Option<Ready<H::Id
         while bank.pop_if(|byte| *byte == 0xff).is_some() {}
         bank
     });
-    Some(Ready { commit, image, banks })
+    Some(Ready { commit, images, banks })
 }
 
 pub fn check<H: Hash>(input: &Input) -> bool {
