@@ -102,9 +102,9 @@ impl Operation {
         self.place
     }
 
-    /// Whose slot that is, counted from 0. For the state it means nothing.
+    /// Whose slot that is, counted from 0. For the state it is 0.
     pub const fn image(&self) -> usize {
-        self.image as usize
+        if matches!(self.place, Place::State) { 0 } else { self.image as usize }
     }
 
     /// The bytes of flash.
