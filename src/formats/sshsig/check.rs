@@ -75,7 +75,7 @@ pub struct SignatureCheck {
 
 impl SignatureCheck {
     /// Starts on an object's content. A tree or a blob is never signed.
-    #[inline(never)]
+    #[inline(always)]
     pub const fn new(kind: Kind, format: ObjectFormat) -> Self {
         let has_fields = matches!(kind, Kind::Commit | Kind::Tag);
         Self {

@@ -27,7 +27,8 @@ pub(super) struct Lent<'a> {
 }
 
 impl<I: ObjectId> Reader<I> {
-    #[inline(never)]
+    /// Inlined, it is made in place. Otherwise it takes its size in stack, up to twice.
+    #[inline(always)]
     pub(super) const fn new(kind: Kind) -> Self {
         Self {
             fields: Fields::new(matches!(kind, Kind::Tag)),
@@ -146,6 +147,7 @@ impl<I: ObjectId> Fields<I> {
         (buffer.get(..self.message_len).unwrap_or(buffer), is_whole)
     }
 
+    #[inline(never)]
     fn push(&mut self, byte: u8, lent: &mut Lent<'_>) {
         let key: &[u8] = match (self.line, self.is_tag) {
             (Line::Message, _) => return self.push_message(byte, lent.message),

@@ -129,7 +129,7 @@ pub(super) const fn padded(size: u32, unit: u32) -> u32 {
     size.wrapping_add(unit.wrapping_sub(1)) & !unit.wrapping_sub(1)
 }
 
-#[inline(never)]
+#[inline(always)]
 fn unit(size: u32, least: u32, report: &Report) -> Result<u32, Reported> {
     if size.wrapping_sub(1) & size == 0 && size.wrapping_sub(1) < 1 << 28 {
         return Ok(size.max(least));

@@ -18,6 +18,7 @@ use crate::updates::updater::fields::{Lent, Reader};
 use crate::updates::updater::flash::{Area, Extent, Flash};
 use crate::updates::updater::geometry::padded;
 use crate::updates::updater::need::Stop;
+use crate::updates::updater::place::put;
 use crate::updates::updater::state::Label;
 use crate::updates::updater::writer::Writer;
 
@@ -67,7 +68,7 @@ impl Maker {
             return cx.fail(ErrorKind::Untrusted(Refusal::TooLarge));
         }
         if let Sink::Reader(reader) = &mut order.sink {
-            **reader = Reader::new(kind);
+            put(&mut **reader, || Reader::new(kind));
         }
         self.writer = Writer::NOWHERE;
         self.start_hash(kind, size as u32, cx);
