@@ -8,6 +8,8 @@
 
 mod bootloader;
 mod devices;
+mod futures;
+mod machine;
 mod signatures;
 mod streams;
 mod updater;
@@ -34,8 +36,12 @@ fn probe<I: ObjectId>() {
 
 #[unsafe(no_mangle)]
 extern "C" fn _start() {
+    if cfg!(feature = "futures") {
+        return futures::all();
+    }
     probe::<Sha1Id>();
     probe::<Sha256Id>();
     bootloader::all();
+    machine::all();
     updater::all();
 }

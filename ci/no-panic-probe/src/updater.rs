@@ -4,12 +4,12 @@ use embedded_io::ErrorKind;
 use gitpack::fetch::{Request, Transport};
 use gitpack::hash::TinySha1;
 use gitpack::sshsig::Signers;
-use gitpack::updater::{Boot, Built, Storage, Updater};
+use gitpack::updater::{AnyRoute, Boot, Built, Plan, Storage, Updater};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, Error, Limits};
 
 use crate::bootloader::Nor;
-use crate::devices::{Opaque, any, buffer, keep};
+use crate::devices::{Opaque, any, buffer, bytes, keep};
 
 impl Transport for Opaque {
     type Error = ErrorKind;
@@ -29,22 +29,42 @@ impl Transport for Opaque {
 }
 
 pub fn all() {
+    one_image();
+    three_images();
+}
+
+fn one_image() {
     let mut engine = any(Engine::with(TinySha1::new(), Tiny::new()));
     let signers = Signers::with_verifier(any(&[]), Opaque);
-    let Ok(mut updater) = Updater::new(any(""), signers, Built::Unknown, &mut engine, buffer())
+    let Ok(mut updater) =
+        Updater::new(any(""), signers, any(Built::Unknown), &mut engine, buffer())
     else {
         return;
     };
-    updater.allow_old_protocols().set_limits(any(Limits::new()));
+    updater.allow_old_protocols().set_limits(any(Limits::new())).ask_first(buffer());
     let (updater, boot) = (any(&mut updater), any(Boot::Confirmed));
     let storage = &mut Storage::new(Nor::<1, 1>, Nor::<4, 8>, Nor::<4, 4>);
     let storage = any(storage);
     keep!(updater.update(Opaque, storage, boot, |progress| keep!(progress)));
-    keep!(updater.server_message());
+    keep!(updater.server_message(), updater.offer());
+    keep!(any(&mut *updater).note_revert(storage, |progress| keep!(progress)));
+    keep!(any(&mut *updater).waiting(storage, |progress| keep!(progress)));
+    keep!(any(&mut *updater).forget_reverts(storage, |progress| keep!(progress)));
 
     // In a loop of the caller's.
     updater.begin(boot);
     keep!(any(&mut *updater).request(storage, |progress| keep!(progress)));
     keep!(any(&mut *updater).reply(Opaque, storage, |progress| keep!(progress)));
     keep!(updater.retry(), updater.outcome());
+}
+
+fn three_images() {
+    let mut engine = any(Engine::with(TinySha1::new(), Tiny::new()));
+    let Ok(plan) = Plan::insecure(bytes(), any([bytes(); 3])) else { return };
+    let mut updater =
+        Updater::<_, _, _, AnyRoute, 3>::with_plan(plan, Opaque, &mut engine, buffer());
+    let storage = &mut Storage::new(Nor::<1, 1>, Nor::<4, 8>, Nor::<4, 4>)
+        .also(Nor::<4, 4>, Nor::<1, 256>)
+        .also(Nor::<1, 1>, Nor::<1, 1>);
+    keep!(any(&mut updater).update(Opaque, any(storage), any(Boot::Confirmed), |_| {}));
 }

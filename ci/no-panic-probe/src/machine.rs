@@ -1,0 +1,49 @@
+//! The updater's bare core, for three images and on each route. Any call may follow any other.
+
+use gitpack::updater::{
+    AnyRoute, Boot, Built, Decision, Geometry, Machine, Outcome, PackOnly, Plan, PreparedOnly,
+    Routes, SlotSizes, Task, Tools,
+};
+use gitpack::{Engine, ErrorKind, ObjectId, Sha1Id, Sha256Id};
+
+use crate::devices::{Chip, Opaque, any, buffer, bytes, drain, keep};
+
+pub fn all() {
+    machine::<Sha256Id, AnyRoute>();
+    machine::<Sha1Id, PackOnly>();
+    machine::<Sha1Id, PreparedOnly>();
+}
+
+fn machine<I: ObjectId, R: Routes>() {
+    // The keys may be of any type, and authorities.
+    let Ok(plan) = Plan::new(bytes(), any([bytes(); 3]), any(&[]), any(Built::Unknown)) else {
+        return;
+    };
+    let (plan, machine) = (any(&plan), &mut Machine::<I, R, 3>::new());
+    let geometry = Geometry::new(any(0), any(0), any(0), any(0)).with_slot_units(any(0), any(0));
+    let slots = [SlotSizes::new(any(0), any(0), any(0)).as_files(any(0))];
+    let task = any(Task::Update(Boot::Confirmed));
+    any(&mut *machine).allow_old_protocols();
+    keep!(any(&mut *machine).begin(task, &geometry, any(&slots[..]), any(0)));
+
+    let (engine, verifier) = (&mut Engine::with(Chip(I::ZERO), Opaque), &mut Opaque);
+    let tools = any(Tools::new(engine, verifier, buffer()).asking_first(buffer()));
+    keep!(any(&mut *machine).next(plan, tools, &mut bytes()));
+
+    keep!(any(&*machine).operation().map(|it| (it.flash(), it.memory(), it.error())));
+    any(&mut *machine).flash_done();
+    if let Some(mut request) = any(&mut *machine).request(plan) {
+        keep!(request.size(), request.fill(buffer()));
+    }
+    any(&mut *machine).reply_ended();
+    any(&mut *machine).link_failed(plan, any(ErrorKind::Read));
+    keep!(any(&mut *machine).offer(buffer()).map(|offer| offer.trailer(any(""))));
+    any(&mut *machine).decide(any(Decision::Accept));
+
+    let machine = any(&*machine);
+    if let Some(Outcome::Ready { changed, .. }) = any(machine.outcome()) {
+        drain(changed.iter());
+    }
+    keep!(machine.image_size(any(0)), machine.running_commit(plan), machine.can_resume());
+    keep!(machine.server_message(), machine.progress(), machine.phase(), machine.memory_used());
+}
