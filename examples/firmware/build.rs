@@ -9,7 +9,7 @@ const RAM_KIB: [(&str, u32); 6] = [
     ("bootloader", 16),
     ("bootloader_git", 48),
     ("bootloader_tiny", 4),
-    ("updater", 64),
+    ("installer", 64),
 ];
 
 fn main() -> io::Result<()> {
