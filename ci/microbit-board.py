@@ -3,10 +3,12 @@ microbit-board.py FLASH BASE-PATH [ERASE]
 
 FLASH is the chip's image, and is saved at the end. With ERASE the power is cut just before the
 page erase of that number, counted from 1. It prints the board's console, and then its figures.
+If the variable COUNTED has a function's address, those include the instructions of its first call.
 They are taken through QEMU's debugger, so that the program carries no code for them."""
 
 import contextlib
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -64,22 +66,39 @@ def relay(source, sink, sizes):
             sink.sendall(data)
 
 
-def run(debugger, cut):
-    """Returns how many pages were erased. A watchpoint stops the core before the store."""
+def count_call(debugger, monitor):
+    """Returns the instructions from a function's entry, where the core has stopped, to its return."""
+    before = monitor.ask("query-replay")["icount"]
+    link_register = bytes.fromhex(debugger.ask("g"))[14 * 4 :][:4]
+    back = int.from_bytes(link_register, "little") & ~1
+    debugger.ask(f"Z1,{back:x},2")
+    if "watch" in (stop := debugger.ask("c")):
+        sys.exit(f"the function has not returned: {stop}")
+    debugger.ask(f"z1,{back:x},2")
+    return monitor.ask("query-replay")["icount"] - before
+
+
+def run(debugger, monitor, cut, figures):
+    """Counts the pages that are erased, in `figures`. A watchpoint stops the core before the store."""
     debugger.ask(f"Z2,{RESET_CONTROL:x},4")
-    erases = 0
+    if counted := os.environ.get("COUNTED"):
+        debugger.ask(f"Z1,{counted},2")
     while True:
         debugger.ask(f"Z2,{ERASE_PAGE:x},4")
         stop = debugger.ask("c")
+        debugger.ask(f"z2,{ERASE_PAGE:x},4")
         if f"watch:{RESET_CONTROL:x}" in stop:
-            return erases
+            return
+        if counted and "watch" not in stop:
+            debugger.ask(f"z1,{counted},2")
+            figures["counted"], counted = count_call(debugger, monitor), None
+            continue
         if f"watch:{ERASE_PAGE:x}" not in stop:
             sys.exit(f"the board has stopped: {stop}")
-        if erases + 1 == cut:
+        if figures["erases"] + 1 == cut:
             print("power cut", flush=True)
-            return erases
-        erases += 1
-        debugger.ask(f"z2,{ERASE_PAGE:x},4")
+            return
+        figures["erases"] += 1
         debugger.ask("s")
 
 
@@ -117,13 +136,15 @@ def main(stack, flash, base_path, cut=0):
         threading.Thread(target=relay, args=way, daemon=True).start()
 
     monitor = Monitor(qmp)
-    erases = run(Debugger(gdb), int(cut))
+    figures = {"erases": 0}
+    run(Debugger(gdb), monitor, int(cut), figures)
     ram = stack.enter_context(tempfile.NamedTemporaryFile())
     monitor.ask("memsave", val=0, size=FLASH_SIZE, filename=flash)
     monitor.ask("memsave", val=RAM, size=RAM_SIZE, filename=ram.name)
     print("peak RAM:", RAM_SIZE - unused_stack(ram.read()))
     print("instructions:", monitor.ask("query-replay")["icount"])
-    print("erases:", erases)
+    for name, figure in figures.items():
+        print(f"{name}:", figure)
     print("received:", sum(received))
 
 

@@ -9,11 +9,13 @@
 //! | 201 to 241 | The updater's state, which needs `state_size(1024)` or more |
 //!
 //! A factory flashes the two programs and leaves the rest erased. A release is this program, as
-//! `objcopy -O binary` gives it, in a commit made with `git commit -S`. When it is built,
+//! `objcopy -O binary` gives it, in a commit tagged with `git tag -sf stable`. When it is built,
 //! `MICROBIT_KEY` names the `.pub` file of the key to trust, and `MICROBIT_VERSION` is its version.
 //! `SOURCE_DATE_EPOCH` is the date of the build, if that is not to be the time of day.
 //!
 //! It polls once and restarts. A product would do its work, and poll now and then.
+//!
+//! The feature `async` takes the async driver. `pack-only` and `prepared-only` each link one route.
 
 #![no_std]
 #![no_main]
@@ -25,12 +27,20 @@ use embassy_boot::{BlockingFirmwareState, State};
 use gitpack::fetch::Daemon;
 use gitpack::flash::Section;
 use gitpack::hash::TinySha1;
-use gitpack::sshsig::{Ed25519, PublicKey, Signers};
-use gitpack::updater::{Boot, Built, Outcome, Storage, Updater};
+use gitpack::sshsig::{Ed25519, PublicKey};
+use gitpack::updater::{Boot, Built, Outcome, Plan, Storage, Updater};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, ErrorKind};
 
-const SOURCE: &str = "refs/heads/main:microbit.bin";
+#[cfg(not(any(feature = "pack-only", feature = "prepared-only")))]
+type Routes = gitpack::updater::AnyRoute;
+#[cfg(feature = "pack-only")]
+type Routes = gitpack::updater::PackOnly;
+#[cfg(feature = "prepared-only")]
+type Routes = gitpack::updater::PreparedOnly;
+
+const CHANNEL: &[u8] = b"refs/tags/stable";
+const IMAGE: &[u8] = b"microbit.bin";
 const BUILT: Built = Built::from_static(env!("SOURCE_DATE_EPOCH"));
 const FLASH_FAILED: &str = "flash failed";
 static KEYS: [PublicKey; 1] = [PublicKey::from_static(include_str!(env!("MICROBIT_KEY")))];
@@ -68,13 +78,27 @@ fn run(
     };
 
     let server = Daemon::new(Uart::open(), "localhost", "/releases");
-    let mut storage = Storage::on_chip(&flash, map::ACTIVE, map::SPARE, map::UPDATER_STATE)
-        .or(Err("bad partition"))?
-        .with_room(map::ACTIVE.end - map::ACTIVE.start);
+    let storage = Storage::on_chip(&flash, map::ACTIVE, map::SPARE, map::UPDATER_STATE)
+        .or(Err("bad partition"))?;
+    #[cfg(feature = "async")]
+    let storage = {
+        use embassy_embedded_hal::adapter::BlockingAsync;
+        let (active, spare, state) = storage.into_parts();
+        Storage::new(
+            BlockingAsync::new(active),
+            BlockingAsync::new(spare),
+            BlockingAsync::new(state),
+        )
+    };
+    let storage = &mut storage.with_room(map::ACTIVE.end - map::ACTIVE.start);
     // By reference, since a move would leave a copy on the stack.
     let Some(updater) = &mut updater(engine, memory) else { return Err("bad source") };
     // The closure is the place to feed a watchdog.
-    match updater.update(server, &mut storage, boot, |_| {}) {
+    #[cfg(not(feature = "async"))]
+    let outcome = updater.update(server, storage, boot, |_| {});
+    #[cfg(feature = "async")]
+    let outcome = embassy_futures::block_on(updater.update_async(server, storage, boot, |_| {}));
+    match outcome {
         Ok(Outcome::Ready { .. }) => {
             bootloader.mark_updated().and(Ok("ready")).or(Err(FLASH_FAILED))
         }
@@ -96,8 +120,9 @@ fn run(
 fn updater<'a>(
     engine: &'a mut Engine<TinySha1, Tiny>,
     memory: &'a mut [u8],
-) -> Option<Updater<'a, TinySha1, Tiny, Ed25519>> {
-    Updater::new(SOURCE, Signers::new(&KEYS), BUILT, engine, memory).ok()
+) -> Option<Updater<'a, TinySha1, Tiny, Ed25519, Routes>> {
+    let plan = Plan::new(CHANNEL, [IMAGE], &KEYS, BUILT).ok()?;
+    Some(Updater::with_plan(plan, Ed25519::new(), engine, memory))
 }
 
 /// Whether a new image is fit to stay. A product would try its sensors and its link here.
