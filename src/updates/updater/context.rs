@@ -5,6 +5,7 @@ use core::fmt;
 use super::flash::{Area, Extent, Flash};
 use super::listing::Listing;
 use super::need::Stop;
+use super::permit::Permit;
 use super::plan::Rules;
 use super::state::{Image, State, Version};
 use crate::basics::engine::Engine;
@@ -48,24 +49,6 @@ impl<'a, I: ObjectId> Tools<'a, I> {
 impl<I> fmt::Debug for Tools<'_, I> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Tools").field("memory", &self.memory.len()).finish_non_exhaustive()
-    }
-}
-
-/// Stands for the verifier of an updater that is `insecure`, and so has none.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct NoVerifier(());
-
-impl Verifier for NoVerifier {
-    fn reset(&mut self) {}
-
-    fn update(&mut self, _: &[u8]) {}
-
-    fn finish(&mut self, _: &mut [u8; 64]) -> bool {
-        false
-    }
-
-    fn verify(&mut self, _: &[u8; 32], _: &[u8], _: &[u8; 64]) -> bool {
-        false
     }
 }
 
@@ -116,6 +99,12 @@ impl<'a, I: ObjectId> Context<'a, I> {
         self.state
             .running_commit(self.paths)
             .is_some_and(|commit| commit.is(listing.commit.as_ref()))
+    }
+
+    /// The permit that an earlier update has recorded for the next release, if it still holds.
+    #[inline(never)]
+    pub(super) fn recall_permit(&self) -> Option<Permit> {
+        Permit::recall(&self.state.next_stamp(), &self.state.past(self.paths), self.rules)
     }
 
     pub(super) fn fail<T>(&self, cause: impl Cause) -> Result<T, Stop> {

@@ -12,7 +12,7 @@ use super::outcome::{Decision, Outcome, Task};
 use super::phases::{Choice, Verdict};
 use super::plan::{AnyRoute, Plan, Routes};
 use super::sequence::{Current, Sequence};
-use super::state::{Image, Progress as ImageProgress, State};
+use super::state::{Arrival, Image, State};
 use crate::basics::error::{Error, ErrorKind, Misuse, Report, Reported};
 use crate::basics::hash::ObjectId;
 use crate::basics::progress::Progress;
@@ -302,7 +302,7 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
         let is_listed = state.next_commit()?.is(self.listed_commit().as_ref());
         let image = state.images().get(image).filter(|_| is_listed || self.outcome().is_some())?;
         let size = image.entry.next.size.get();
-        (size > 0 || image.progress() == ImageProgress::Arrived).then_some(size)
+        (size > 0 || image.arrival() == Arrival::Arrived).then_some(size)
     }
 
     /// The commit whose images run, as the last task has found. There is none after

@@ -52,18 +52,21 @@ mod context;
 mod fields;
 mod flash;
 mod listing;
+mod no_verifier;
 mod place;
+mod serials;
 mod writer;
 
 mod drivers;
 
-pub use self::context::{NoVerifier, Tools};
+pub use self::context::Tools;
 #[cfg(feature = "embedded-storage-async")]
 pub use self::drivers::AsyncFurtherSlots;
 pub use self::drivers::{Also, FurtherSlots, Storage, UpdateError, Updater};
 pub use self::geometry::{Geometry, SlotSizes, state_size};
 pub use self::machine::Machine;
 pub use self::need::{Action, Need, Operation, Phase, Place};
+pub use self::no_verifier::NoVerifier;
 pub use self::offer::Offer;
 pub use self::outcome::{Boot, Decision, Images, Outcome, Task};
 pub use self::plan::{AnyRoute, Built, PackOnly, Plan, PreparedOnly, Routes};

@@ -4,13 +4,23 @@
 
 use core::task::{Poll, ready};
 
-use super::context::Context;
 use super::fields::Reader;
 use super::listing::Listing;
 use super::plan::Rules;
+use super::serials::Serials;
 use crate::basics::error::Refusal;
 use crate::basics::hash::ObjectId;
-use crate::formats::sshsig::rule::{KeyMark, Stamp, has_key, key_mark, may_vouch};
+use crate::formats::sshsig::Verifier;
+use crate::formats::sshsig::rule::{Stamp, has_key, key_mark, may_vouch};
+
+/// What the state knows of earlier releases.
+pub(super) struct Past<'a> {
+    /// What a release must not be older than.
+    pub(super) floor: Stamp,
+    pub(super) serials: &'a Serials,
+    /// Whether the images that run are those of the release that has set the floor.
+    pub(super) knows_running: bool,
+}
 
 /// Shows that the state's next release is trusted. No slot can be written without one.
 #[derive(Clone, Copy)]
@@ -22,10 +32,13 @@ impl Permit {
         Self(())
     }
 
-    /// The permit of an earlier update, for which the state has recorded this `signer`. It holds for as
-    /// long as that key is trusted.
-    pub(super) fn recall(signer: KeyMark, rules: &Rules<'_>) -> Option<Self> {
-        rules.keys.is_none_or(|keys| has_key(keys, signer)).then_some(Self(()))
+    /// The permit of an earlier update, for the state's next release. It holds for as long as that key
+    /// is trusted, unless newer firmware has been flashed by hand. Whatever raises a serial drops the
+    /// next release.
+    pub(super) fn recall(next: &Stamp, past: &Past<'_>, rules: &Rules<'_>) -> Option<Self> {
+        let is_recent = next.date >= rules.built || past.knows_running;
+        let is_trusted = rules.keys.is_none_or(|keys| has_key(keys, next.signer));
+        (is_trusted && (is_recent || rules.allows_older)).then_some(Self(()))
     }
 }
 
@@ -37,30 +50,31 @@ pub(super) struct Checked {
 
 impl Checked {
     /// Judges the object that the ref names, which `reader` has just read whole. An older tag is not
-    /// refused if its commit runs already, since it installs nothing.
+    /// refused if its commit `runs` already, since it installs nothing.
     pub(super) fn poll<I: ObjectId>(
         reader: &mut Reader<I>,
         listing: &Listing<I>,
-        cx: &mut Context<'_, I>,
+        (past, runs): (&Past<'_>, bool),
+        rules: &Rules<'_>,
+        verifier: &mut dyn Verifier,
     ) -> Poll<Result<Self, Refusal>> {
-        let (rules, floor) = (cx.rules, cx.state.floor());
         may_vouch(reader.fields.named(), listing.is_under_tags && rules.keys.is_some())?;
         let mut stamp = Stamp { date: reader.date(), serial: 0, signer: [0; 4] };
         let mut is_floor_void = false;
         if let Some(keys) = rules.keys {
-            let (index, serial) = ready!(reader.poll_signer(keys, cx.verifier))?;
+            let (index, serial) = ready!(reader.poll_signer(keys, verifier))?;
             stamp.signer = keys.get(index).map(key_mark).unwrap_or_default();
             stamp.serial = serial;
-            if serial != 0 && serial < cx.state.serials().highest(stamp.signer) {
+            if serial != 0 && serial < past.serials.highest(stamp.signer) {
                 return Poll::Ready(Err(Refusal::Revoked));
             }
-            is_floor_void = floor.is_withdrawn(keys);
+            is_floor_void = past.floor.is_withdrawn(keys);
         }
         // Where the state does not tell how new the running firmware is, its own date does.
-        let is_floor_sure = !is_floor_void && cx.state.running_commit(cx.paths).is_some();
-        let is_in_order = (is_floor_void || stamp.follows(&floor))
+        let is_floor_sure = !is_floor_void && past.knows_running;
+        let is_in_order = (is_floor_void || stamp.follows(&past.floor))
             && (is_floor_sure || stamp.date >= rules.built);
-        Poll::Ready(match is_in_order || rules.allows_older || cx.runs(listing) {
+        Poll::Ready(match is_in_order || rules.allows_older || runs {
             true => Ok(Self { is_in_order, stamp }),
             false => Err(Refusal::Older),
         })

@@ -1,6 +1,6 @@
 //! What a caller has chosen. It is lent to each call of the machine.
 
-use super::state::Serials;
+use super::serials::Serials;
 use crate::basics::error::{Error, Misuse};
 use crate::basics::limits::Limits;
 use crate::formats::sshsig::PublicKey;

@@ -17,7 +17,7 @@ use super::phases::{
 use super::place::put;
 use super::plan::{Routes, Rules};
 use super::routes::Supply;
-use super::state::{Progress, State};
+use super::state::{Arrival, State};
 use crate::basics::error::{Buffer, Error, ErrorKind, FileKind, Misuse};
 use crate::basics::hash::ObjectId;
 
@@ -41,8 +41,9 @@ pub(super) struct Sequence<I> {
     task: Task,
     /// The error that the task fails with, or has failed with.
     pub(super) error: Error,
-    /// These two outlive a task.
+    /// It outlives a task.
     pub(super) refused: Option<Refused>,
+    /// So does this.
     pub(super) choice: Option<Choice<I>>,
     pub(super) current: Current<I>,
     pub(super) supply: Supply<I>,
@@ -109,6 +110,11 @@ impl<I: ObjectId> Sequence<I> {
     #[inline(never)]
     fn enter(&mut self, mut next: Next, state: &mut State, access: &mut Access) {
         access.forget();
+        // The next phase may erase the other bank.
+        if let (Next::Image(Some(permit)), true) = (next, state.is_floor_unsaved()) {
+            state.free_other_bank();
+            next = Next::SaveAndImage(permit);
+        }
         if let Next::Image(_) | Next::SaveAndImage(_) = next {
             state.settle();
             if let Some(verdict) = self.pass_finished_images(state, access) {
@@ -135,15 +141,15 @@ impl<I: ObjectId> Sequence<I> {
         if permit.is_some() {
             access.allow_history();
         }
-        match (state.image(access.image.into()).progress(), permit) {
-            (Progress::Arrived | Progress::Unchanged, _) => {
+        match (state.image(access.image.into()).arrival(), permit) {
+            (Arrival::Arrived | Arrival::Unchanged, _) => {
                 put(current, || Current::Recheck(Recheck::new(permit)))
             }
             (_, None) => put(current, || Current::Done(Verdict::NothingWaits)),
-            (Progress::Unlocated, Some(permit)) => {
+            (Arrival::Unlocated, Some(permit)) => {
                 put(current, || Current::Locate(Locate::new(permit)))
             }
-            (Progress::Located, Some(permit)) => {
+            (Arrival::Located, Some(permit)) => {
                 put(current, || Current::Transfer(Transfer::new(permit)))
             }
         }
@@ -159,7 +165,7 @@ impl<I: ObjectId> Sequence<I> {
             });
         }
         while let Some(image) = state.images().get(usize::from(access.image)) {
-            if image.progress() != Progress::Unchanged {
+            if image.arrival() != Arrival::Unchanged {
                 return None;
             }
             access.select(access.image + 1, &state.image(usize::from(access.image) + 1).slots);

@@ -41,8 +41,8 @@ impl Writer {
         Self { area: Area::OtherBank, is_erased, written: offset, position: offset, only }
     }
 
-    /// Writes the spare slot from `offset`, but `only` the words that start there. No slot is written
-    /// in any other way, so none is without a permit.
+    /// Writes the spare slot from `offset`, but `only` the words that start there. Only the transfer
+    /// phase, which has a permit too, touches a slot in another way: it writes the first word.
     pub(super) const fn to_slot(_: Permit, offset: u32, only: Range<u32>, word: u32) -> Self {
         let written = offset & !(word - 1);
         Self { area: Area::Spare, is_erased: false, written, position: offset, only }

@@ -161,3 +161,17 @@ fn a_busy_server_is_tried_again_unless_it_asks_for_a_long_wait() {
         if succeeds { device.is_ready(&commit, &image(1)) } else { device.fails("503") }
     }
 }
+
+#[test]
+fn an_image_that_does_not_fit_is_asked_for_at_every_twelfth_poll() {
+    let Some(maker) = Maker::new::<Sha1Id>() else { return };
+    let (front, mut device) = (Dialect(2, "").daemon(&maker.origin), Device::new(&maker));
+    maker.release(1);
+    device.url = url("git", front.port);
+    device.flags.push("--slot-size=32K".into());
+    let asks = |_: &usize| {
+        device.stops("too small");
+        front.traffic().has_sent(b"want ")
+    };
+    assert_eq!((0..14).filter(asks).collect::<Vec<_>>(), [0, 12]);
+}

@@ -7,6 +7,7 @@ use gitpack::updater::Plan;
 use super::trust::{STABLE, refused};
 use super::*;
 use crate::support::both_hashes;
+use crate::support::mock_flash::Cut;
 
 const FAR: u64 = 4_000_000_000;
 
@@ -211,4 +212,69 @@ fn a_verifier_may_answer_later_while_the_watchdog_is_fed() {
     let outcome = updater.update(maker.server(), storage, Boot::Confirmed, |_| steps += 1);
     board.expect_ready(outcome.map_err(|it| it.kind()), commit, b"image");
     assert!(steps > 10_000, "{steps}");
+}
+
+#[test]
+fn a_release_that_waits_does_not_replace_newer_firmware_that_was_flashed_by_hand() {
+    let Some(maker) = Maker::new() else { return };
+    let mut board = Board::<Sha1>::with(&maker, 16, b"one");
+    board.fetch(maker.server(), maker.release(b"two"), b"two");
+    program(&mut board.running, b"five");
+    board.built = Built::At(maker.time.get() + 1);
+    assert_eq!(board.poll(maker.server()), refused(Refusal::Older));
+}
+
+#[test]
+fn after_any_power_cut_a_higher_serial_undoes_a_wrong_date() {
+    let Some(maker) = Maker::new() else { return };
+    let [old, new] = [1, 2].map(|serial| certified(&maker.key, serial, "ed25519"));
+    let (blank, now) = (board::<Sha1>(&maker, &[&maker.key]), maker.time.replace(FAR));
+    let far = publish(&maker, &old, b"far");
+    let mut waiting = blank.clone();
+    waiting.fetch(maker.server(), far, b"far");
+    let stolen = maker.origin.git("rev-parse stable");
+    maker.time.set(now);
+    let near = publish(&maker, &new, b"near");
+    let mended = maker.origin.git("rev-parse stable");
+    let mut servers = HashMap::new();
+    let mut poll = |board: &mut Board<Sha1>, tag: &str| {
+        std::fs::write(maker.origin.path().join(".git/refs/tags/stable"), tag).unwrap();
+        board.poll(servers.entry(tag.to_owned()).or_insert_with(|| maker.server()))
+    };
+    for (start, tag) in [(&blank, &stolen), (&waiting, &mended)] {
+        for operation in 0.. {
+            let mut board = start.clone();
+            board.state.cut_power_after(operation, Cut::Before);
+            if poll(&mut board, tag).is_ok() {
+                assert!(operation > 15);
+                break;
+            }
+            board.state.power_on();
+            if let Ok(Outcome::Ready { .. }) = poll(&mut board, &stolen) {
+                board.swap();
+            }
+            let outcome = poll(&mut board, &mended);
+            board.expect_ready(outcome, near, b"near");
+        }
+    }
+}
+
+#[test]
+fn a_release_that_fails_does_not_erase_the_last_copy_of_a_serial() {
+    let Some(maker) = Maker::new() else { return };
+    let [old, new] = [1, 2].map(|serial| certified(&maker.key, serial, "ed25519"));
+    let (mut board, good) = (board::<Sha1>(&maker, &[&maker.key]), publish(&maker, &old, b"good"));
+    board.install(maker.server(), good, b"good");
+    retag(&maker, &new, good);
+    assert_eq!(board.poll(maker.server()), Ok(Outcome::Current(good)));
+    for at in [100, 1124] {
+        let (mut damaged, mut state) = (board.clone(), board.state.bytes().to_vec());
+        state[at] ^= 0x10;
+        program(&mut damaged.state, &state);
+        std::fs::remove_file(maker.origin.path().join(IMAGE)).unwrap();
+        retag(&maker, &new, maker.commit_with(&new, &[]));
+        assert_eq!(damaged.poll(maker.server()), Err(ErrorKind::PathNotFound));
+        publish(&maker, &old, b"thief's");
+        assert_eq!(damaged.poll(maker.server()), refused(Refusal::Revoked));
+    }
 }

@@ -213,7 +213,7 @@ impl Transport for Replies {
                 Mishap::Busy => return Err(Error::try_later(io::Error::other("503"), 7)),
                 Mishap::Forbidden => return Err(Error::write(io::Error::other("403"))),
                 Mishap::Lost => Vec::new(),
-                Mishap::Says(text) => crate::support::servers::pkt(&format!("ERR {text}")),
+                Mishap::Says(text) => crate::support::servers::pkt(format!("ERR {text}")),
             });
             return Ok(());
         }

@@ -301,3 +301,28 @@ fn refs_pieces_and_marks_are_laid_out_as_the_manual_says() {
         assert_eq!(mark[..48], [&fields[..], &crc32fast::hash(&fields).to_be_bytes()].concat());
     }
 }
+
+#[test]
+fn pieces_that_lead_nowhere_are_not_asked_for_without_end() {
+    let Some((maker, board, commit, new)) = scene::<Sha1>(2000, 10) else { return };
+    let name = &maker.prepare::<Sha1>("main")[0];
+    let pieces = maker.pieces(name);
+    // Trees before the commit; and after the real trees, pieces of the image that make nothing.
+    for (kept, model) in [(0, 1), (4, 4)] {
+        let (mut next, mut chain) = (Sha1Id::ZERO, Vec::new());
+        for number in (0..60u8).rev() {
+            let mut piece = match pieces[..kept].get(usize::from(number)) {
+                Some(piece) => piece.clone(),
+                None => pieces[model][..56].to_vec(),
+            };
+            piece[7] = number;
+            piece[16..56].copy_from_slice(&next.as_ref().repeat(2));
+            next = maker.origin.object("blob", &piece);
+            chain.insert(0, piece);
+        }
+        maker.serve_pieces(name, &chain[..1]);
+        let mut server = maker.server();
+        board.clone().fetch(&mut server, commit, &new);
+        assert!(server.requests < 35, "{}", server.requests);
+    }
+}

@@ -236,7 +236,7 @@ fn an_image_that_was_flashed_by_hand_is_not_downloaded() {
 }
 
 #[test]
-fn an_image_that_does_not_fit_is_refused_from_its_header_and_only_once() {
+fn an_image_that_does_not_fit_is_refused_from_its_header() {
     for prepared in [false, true] {
         let Some(maker) = Maker::<Sha1Id>::new() else { return };
         let (mut board, new) = (Board::<Sha1>::with(&maker, 32, b"old"), noise(1, 50_000));
@@ -247,9 +247,27 @@ fn an_image_that_does_not_fit_is_refused_from_its_header_and_only_once() {
         let too_small = Err(ErrorKind::BufferTooSmall { buffer: Buffer::Slot, needed: 50 << 10 });
         server.left = 5000;
         assert_eq!(board.poll(&mut server), too_small);
-        let (mut server, before) = (maker.server(), board.operations());
+        let before = board.operations();
+        server.left = 5000;
         assert_eq!(board.poll(&mut server), too_small);
-        assert_eq!((server.requests, board.operations()), (1, before));
+        // Only the start of a piece passes through the inflate history.
+        assert_eq!(
+            board.operations(),
+            [before[0], before[1], before[2] + 2 * usize::from(prepared)]
+        );
+
+        let (mut engine, mut memory) = (Engine::new(), vec![0; 33 << 10]);
+        let mut kept = Updater::insecure(SOURCE, &mut engine, &mut memory).unwrap();
+        let mut board = board.clone();
+        let storage = &mut Storage::new(&mut board.running, &mut board.spare, &mut board.state);
+        let requests = [(); 2].map(|()| {
+            (server.left, server.requests) = (5000, 0);
+            let outcome = kept.update(&mut server, storage, Boot::Confirmed, |_| {});
+            assert_eq!(outcome.map_err(|it| it.kind()), too_small);
+            server.requests
+        });
+        assert!(requests[0] > 1 && requests[1] == 1, "{requests:?}");
+        server.left = usize::MAX;
         board.spare = MockFlash::new(50 << 10);
         board.fetch(&mut server, commit, &new);
     }

@@ -57,8 +57,10 @@ fn the_state_is_laid_out_as_the_manual_says<H: Hash>() {
         assert_eq!(entry[version..][..40], [release[1], release[3], release[4]].concat());
     }
     assert_eq!(bank[204..252], [&bad.as_ref()[..8], &bad_image.as_ref()[..8], &[0; 32]].concat());
+    let signer = &board.keys[0].as_bytes()[..4];
+    assert_eq!(bank[256 + 76..][..48], [signer, &[0; 44]].concat());
     let name = crc32fast::hash(b"refs/heads/main").to_be_bytes();
-    let head = [&b"GPUF\x01\x01\x01\x01\0\0\0\0"[..], &bank[12..16], &bank[252..256], &name];
+    let head = [&b"GPUF\x01\x01\x01\x01"[..], signer, &bank[12..16], &bank[252..256], &name];
     assert_eq!((&bank[256..280], entry[0]), (&head.concat()[..], 1));
     for part in [&bank[..256], &bank[256..384], entry] {
         let (fields, crc) = part.split_at(part.len() - 4);

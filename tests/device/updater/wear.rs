@@ -89,3 +89,16 @@ fn large_files_beside_the_image_are_passed_over() {
         assert!(board.spare.wear.iter().all(|erases| *erases <= 16), "{:?}", board.spare.wear);
     }
 }
+
+#[test]
+fn a_size_that_one_reply_has_made_up_bars_no_release() {
+    let Some(maker) = Maker::<Sha1Id>::new() else { return };
+    maker.offer_filter();
+    let (mut board, new) = (Board::<Sha1>::new(&maker, 32), noise(1, 20_000));
+    let (commit, mut server) = (maker.release(&new), maker.server());
+    server.left = 15_000;
+    assert_eq!(board.poll(server), Err(ErrorKind::Truncated));
+    let lie = Hostile(maker.server(), reply_with(&[(3, vec![0; 99_000])]));
+    assert!(matches!(board.poll(lie), Err(ErrorKind::BufferTooSmall { .. })));
+    board.fetch(maker.server(), commit, &new);
+}

@@ -8,8 +8,7 @@ use crate::updates::updater::context::{Context, Which};
 use crate::updates::updater::flash::Area;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::outcome::{Boot, Task};
-use crate::updates::updater::permit::Permit;
-use crate::updates::updater::state::{Loader, Progress};
+use crate::updates::updater::state::{Arrival, Loader};
 
 #[repr(C)]
 pub(crate) struct Identify {
@@ -55,9 +54,7 @@ impl Identify {
             // Half a release was never started, so it cannot have been given up.
             (Task::Update(Boot::Reverted), None) => Next::End(Verdict::NothingToRevert),
             (Task::Update(_), _) => Next::Poll,
-            (Task::Status, Some(_))
-                if Permit::recall(cx.state.next_signer(), cx.rules).is_some() =>
-            {
+            (Task::Status, Some(_)) if cx.recall_permit().is_some() => {
                 cx.state.keep_only(cx.paths);
                 Next::Image(None)
             }
@@ -72,7 +69,7 @@ impl Identify {
     /// Hashes the running slot as one of the image's two versions. The longer comes first, since one may
     /// be the start of the other.
     fn try_version<I: ObjectId>(&mut self, cx: &mut Context<'_, I>) -> Result<bool, Stop> {
-        let has_next = cx.current().progress() == Progress::Arrived;
+        let has_next = cx.current().arrival() == Arrival::Arrived;
         let is_next_longer =
             cx.version(Which::Next).size.get() >= cx.version(Which::Running).size.get();
         let version =

@@ -1,7 +1,8 @@
 //! The phase that follows an image's path, by ids alone, from the trusted commit to the image's id.
 //!
 //! Trees are made in the image's spare slot, and kept in the bank that gets the next state. A power cut
-//! here leaves the old state, and a spare slot that cannot start. The next update locates the image anew.
+//! here leaves the old state, and a spare slot that is untouched or cannot start. The next update locates
+//! the image anew.
 
 use super::next::Next;
 use crate::basics::error::{Defect, ErrorKind, OrReport};

@@ -13,9 +13,9 @@ pub(crate) enum Next {
     Image(Option<Permit>),
     /// The same, once the state is saved.
     SaveAndImage(Permit),
-    /// The state is saved, and the task ends.
+    /// The state is saved if it has changed, and the task ends.
     End(Verdict),
-    /// The state is saved, and the task fails with the error that the machine has kept.
+    /// The same, and the task fails with the error that the machine has kept.
     Fail,
 }
 

@@ -14,9 +14,8 @@ use crate::updates::updater::context::Context;
 use crate::updates::updater::listing::{Listing, ShortId};
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::outcome::Decision;
-use crate::updates::updater::permit::Permit;
 use crate::updates::updater::routes::Supply;
-use crate::updates::updater::state::Progress;
+use crate::updates::updater::state::Arrival;
 
 /// For how many polls a release that was refused is not fetched again.
 const POLLS_SPARED: u8 = 15;
@@ -76,24 +75,23 @@ impl Poll {
             return Ok(Next::End(verdict));
         }
         let earlier = refused.take().filter(|it| listing.mark().starts_with(&it.release));
-        if let Some(earlier) = earlier {
-            if let Some(polls_left) = earlier.polls_left.checked_sub(1) {
-                *refused = Some(Refused { polls_left, ..earlier });
-                return cx.fail(earlier.why);
-            }
-            cx.state.doubt_sizes();
+        if let Some(earlier) = earlier
+            && let Some(polls_left) = earlier.polls_left.checked_sub(1)
+        {
+            *refused = Some(Refused { polls_left, ..earlier });
+            return cx.fail(earlier.why);
         }
         cx.state.keep_only(cx.paths);
         if cx.state.has_as_next(listing)
             && Choice::about(choice, listing) != Some(Decision::Decline)
-            && let Some(permit) = Permit::recall(cx.state.next_signer(), cx.rules)
+            && let Some(permit) = cx.recall_permit()
         {
             return Ok(Next::Image(Some(permit)));
         }
         // The signed object is fetched in the way of the image that is under way, if one is.
         let is_under_way = cx.state.is_next(listing);
         let mut images = cx.state.images().iter();
-        let image = images.position(|image| is_under_way && image.progress() == Progress::Located);
+        let image = images.position(|image| is_under_way && image.arrival() == Arrival::Located);
         cx.select(image.unwrap_or(0));
         Ok(Next::Trust)
     }

@@ -1,8 +1,8 @@
 //! The phase that brings an image to the start of its spare slot, and reads it back against its id.
 //!
-//! The slot's first word is written last, so a power cut here leaves a slot that cannot start, or the
-//! whole image. The images before this one are saved as having come. Of this one, the marks keep what a
-//! prepared update has brought; git's pack starts over.
+//! The slot's first word is written last, so a power cut here leaves a slot that is untouched, cannot
+//! start, or has the whole image. The images before this one are saved as having come. Of this one, the
+//! marks keep what a prepared update has brought; git's pack starts over.
 
 use super::next::Next;
 use crate::basics::error::ErrorKind;
@@ -14,7 +14,7 @@ use crate::updates::updater::flash::{Area, Extent, misread};
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::permit::Permit;
 use crate::updates::updater::plan::Routes;
-use crate::updates::updater::routes::{Goal, Order, Sink, Supplied, Supply, slot_needs};
+use crate::updates::updater::routes::{Goal, Order, Sink, Supplied, Supply};
 use crate::updates::updater::writer::{Content, Writer};
 
 #[repr(u32)]
@@ -50,9 +50,6 @@ impl Transfer {
     ) -> Result<Next, Stop> {
         let (number, next) = (cx.image(), cx.version(Which::Next));
         let id = next.id.get::<I>();
-        if next.size.get() > cx.flash.access.slots.spare {
-            return Err(slot_needs(next.size.get(), &cx.flash));
-        }
         loop {
             self.stage = match &mut self.stage {
                 Stage::Fetching => {

@@ -114,7 +114,8 @@ fn judge<I: ObjectId>(
         (Named::Tag { .. }, Some(id)) if *id == listing.commit => {}
         _ => return cx.fail(ErrorKind::WrongKind),
     }
-    let Poll::Ready(checked) = Checked::poll(reader, listing, cx) else {
+    let past = (&cx.state.past(cx.paths), cx.runs(listing));
+    let Poll::Ready(checked) = Checked::poll(reader, listing, past, cx.rules, cx.verifier) else {
         return Err(Stop::Verifier);
     };
     checked.or_else(|refusal| cx.fail(ErrorKind::Untrusted(refusal)))

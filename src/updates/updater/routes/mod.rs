@@ -13,8 +13,7 @@ mod survey;
 use self::link::Link;
 use self::maker::Maker;
 pub(super) use self::order::{Goal, Order, Sink, Supplied};
-use self::pack::Pack;
-pub(super) use self::pack::slot_needs;
+use self::pack::{Pack, slot_needs};
 use self::prepared::Prepared;
 use super::context::Context;
 use super::flash::Extent;
@@ -74,6 +73,7 @@ pub(super) struct Commit<I> {
     pub(super) root: I,
 }
 
+#[allow(clippy::large_enum_variant, reason = "there is no heap, and the routes share this memory")]
 #[repr(u8)]
 enum Route<I> {
     Unchosen,
@@ -145,6 +145,15 @@ impl<I: ObjectId> Supply<I> {
         if self.image != Some(cx.flash.access.image) {
             self.turn_to_image(cx)?;
         }
+        let size = cx.current().entry.next.size.get();
+        if order.goal == Goal::Image && size > cx.flash.access.slots.spare {
+            // A bad reply may have stated that size, so the server is asked again now and then.
+            if self.marks.add_setback(1) < PATIENCE {
+                return Err(slot_needs(size, &cx.flash));
+            }
+            self.marks.clear();
+            cx.state.set_arrived(cx.image(), None);
+        }
         self.link.refresh(&self.listing.target, cx)?;
         if order.goal != self.goal {
             self.turn_to(order.goal, cx);
@@ -158,6 +167,8 @@ impl<I: ObjectId> Supply<I> {
             _ => return Err(self.choose::<R>(cx)),
         };
         match (supplied, &order.sink) {
+            // This would come again at each poll, so it is not worth a write.
+            (None, _) if self.is_prepared() && self.maker.too_large > 0 => self.leave_reply(),
             (None, _) => self.give_up_way(cx.state),
             (Some(_), Sink::Reader(reader)) => {
                 if let (Named::Commit, Some(&root)) = (reader.fields.named(), reader.fields.id())

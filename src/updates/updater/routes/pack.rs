@@ -381,8 +381,10 @@ impl<I: ObjectId> Pack<I> {
         }
         maker.too_large = size;
         if is_sure {
-            let image = cx.image();
-            cx.state.expect(image, size, 0, &[]);
+            // Remembering it takes a count of polls, which would wear out flash.
+            if !cx.flash.access.slots.can_start {
+                cx.state.expect(cx.image(), size, 0, &[]);
+            }
             return Err(slot_needs(size, &cx.flash));
         }
         if cx.rules.reconnects && usable(link, cx) & IDS != 0 {
@@ -475,7 +477,7 @@ fn usable<I: ObjectId>(link: &Link<I>, cx: &Context<'_, I>) -> u8 {
 
 /// The error for an object of this size, which the spare slot has no room for.
 #[inline(never)]
-pub(crate) fn slot_needs(size: u32, flash: &Flash<'_>) -> Stop {
+pub(super) fn slot_needs(size: u32, flash: &Flash<'_>) -> Stop {
     let needed = padded(size, flash.access.slots.block).max(size);
     flash.report.short(Buffer::Slot, needed.into()).into()
 }

@@ -73,6 +73,8 @@ pub(super) struct Prepared<I> {
     current_number: u16,
     /// How much of `head` has come.
     gathered: usize,
+    /// How much the image lacked before the current piece, which must bring some.
+    missing: u32,
     /// How far the spare slot must be written for the current piece to be marked, and where the next
     /// mark may come at the earliest.
     mark_due: u32,
@@ -97,6 +99,7 @@ impl<I: ObjectId> Prepared<I> {
             number: 0,
             current_number: 0,
             gathered: 0,
+            missing: 0,
             mark_due: 0,
             mark_allowed: 0,
             current: I::ZERO,
@@ -250,7 +253,10 @@ impl<I: ObjectId> Prepared<I> {
         }
 
         let size = header.size.get();
+        // Before the image come the tag, the commit, and fewer trees than the path has bytes.
+        let is_late = usize::from(self.current_number) > cx.path().len() + 1;
         match (order.goal, header.kind) {
+            (_, kind) if kind != BLOB && is_late => return Ok(Stage::Useless),
             (goal, kind @ (COMMIT | TAG))
                 if goal.is_read() && u64::from(size) <= LARGEST_SIGNED =>
             {
@@ -311,8 +317,8 @@ impl<I: ObjectId> Prepared<I> {
         }
         self.mark_due = padded(maker.writer.position(), block);
         let base = cx.current().running_extent();
-        let missing = maker.object.end.saturating_sub(maker.writer.position());
-        self.patcher.start(base.len(), missing, header.mask);
+        self.missing = maker.object.end.saturating_sub(maker.writer.position());
+        self.patcher.start(base.len(), self.missing, header.mask);
         Stage::Instructions
     }
 
@@ -358,7 +364,7 @@ impl<I: ObjectId> Prepared<I> {
                     self.run == Run::FirstBlock && position >= cx.flash.access.slots.block;
                 return Ok(match self.patcher.end() {
                     Ok(missing) if missing == 0 || is_block_made => Stage::Ending,
-                    Ok(_) if is_image => Stage::Listening,
+                    Ok(missing) if is_image && missing < self.missing => Stage::Listening,
                     _ => Stage::Useless,
                 });
             }

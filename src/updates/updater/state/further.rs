@@ -9,9 +9,9 @@ use zerocopy::big_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
 use super::record::{Record, StoredId, is_sealed, seal};
-use super::serials::Serials;
 use crate::formats::sshsig::rule::{KeyMark, Stamp};
 use crate::updates::updater::listing::ShortId;
+use crate::updates::updater::serials::Serials;
 
 const SIGNATURE: [u8; 4] = *b"GPUF";
 const VERSION: u8 = 1;
@@ -28,14 +28,13 @@ pub(super) struct Voucher {
 
 /// How far one image's download has had to stray from the best way.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
-#[repr(C, align(4))]
+#[repr(C)]
 pub(crate) struct Course {
     /// The commit and the image that it is about, as a mark names them.
     pub(crate) key: ShortId,
     /// The numbers of a `Way` and of a `Plainness`.
     pub(crate) way: u8,
     pub(crate) plainness: u8,
-    reserved: [u8; 2],
 }
 
 /// What the server has refused although it seemed to offer it.
@@ -58,8 +57,8 @@ pub(crate) struct Further {
     pub(super) is_finished: u8,
     /// The bit of the pattern under which the ref with `name_sum` was found.
     pub(super) rank: u8,
-    pub(super) lessons: Lessons,
-    reserved: [u8; 2],
+    /// Who signed the next release.
+    pub(super) next_signer: KeyMark,
     /// Those of the record that it was written with.
     pub(super) generation: U32,
     record_crc: U32,
@@ -70,6 +69,7 @@ pub(crate) struct Further {
     /// The start of the id of a tag or commit that the caller has declined.
     pub(super) declined: ShortId,
     pub(super) course: Course,
+    pub(super) lessons: Lessons,
     /// Who signed `running.date`, and the level of the serial. The first record has the signer too, but
     /// may be lost.
     pub(super) signer: KeyMark,
@@ -87,6 +87,13 @@ impl Further {
         Stamp { date: self.running.date.get(), serial: self.serial.get(), signer: self.signer }
     }
 
+    /// The serial of the next release is always the highest that is known of its authority.
+    #[inline(never)]
+    pub(super) fn next_stamp(&self) -> Stamp {
+        let signer = self.next_signer;
+        Stamp { date: self.next.date.get(), serial: self.serials.highest(signer), signer }
+    }
+
     /// Whether it was written together with `record`.
     pub(super) fn belongs_to(&self, record: &Record) -> bool {
         record.exists() && self.record_crc == record.crc && self.is_sound()
@@ -99,7 +106,6 @@ impl Further {
         self.images = images;
         self.generation = record.generation;
         self.record_crc = record.crc;
-        self.reserved.zero();
         seal(self.as_mut_bytes());
     }
 }

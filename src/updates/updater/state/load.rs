@@ -10,6 +10,7 @@ use crate::formats::sshsig::rule::Stamp;
 use crate::updates::updater::flash::{Area, Flash};
 use crate::updates::updater::geometry::records_size;
 use crate::updates::updater::need::Stop;
+use crate::updates::updater::serials::Serials;
 
 /// What is read next.
 #[derive(Clone, Copy)]
@@ -24,15 +25,21 @@ enum Part {
 #[repr(C)]
 pub(crate) struct Loader {
     part: Part,
-    /// The date of a finished release that only a record without its partner tells of.
-    stray_date: u64,
+    /// What only a further record without its partner tells of: a finished release, and serials.
+    stray_release: Option<Stamp>,
+    stray_serials: Serials,
     /// What is being read. It may be any of the parts.
     found: Record,
 }
 
 impl Loader {
     pub(crate) fn new() -> Self {
-        Self { part: Part::FirstRecord, stray_date: 0, found: Record::new_zeroed() }
+        Self {
+            part: Part::FirstRecord,
+            stray_release: None,
+            stray_serials: Serials::new_zeroed(),
+            found: Record::new_zeroed(),
+        }
     }
 
     /// Fills an empty `state`. Once it has, the call does nothing.
@@ -80,7 +87,10 @@ impl Loader {
                     Ok(found) if is_own && found.belongs_to(&state.record) => {
                         state.further = *found
                     }
-                    Ok(found) if found.is_sound() => self.stray_date = state.salvage(found),
+                    Ok(found) if found.is_sound() && state.salvage(found) => {
+                        self.stray_release = (found.is_finished != 0).then(|| found.next_stamp());
+                        self.stray_serials.merge(&found.serials);
+                    }
                     _ => {}
                 }
                 Ok(if is_own { Part::OtherFurther } else { Part::Entry(0) })
@@ -119,7 +129,13 @@ impl Loader {
             if state.is_finished() {
                 state.raise_floor(&state.next_stamp());
             }
-            state.raise_floor(&Stamp { date: self.stray_date, serial: 0, signer: [0; 4] });
+            if let Some(stamp) = &self.stray_release {
+                state.is_floor_unsaved |= state.raise_floor(stamp);
+            }
+        }
+        if state.further.serials.merge(&self.stray_serials) {
+            state.is_floor_unsaved = true;
+            state.drop_next();
         }
     }
 }
@@ -139,6 +155,7 @@ impl State {
         self.further.running.date = running.date;
         self.further.signer = running.signer;
         self.further.next.date = next.date;
+        self.further.next_signer = next.signer;
         if let Some(image) = self.images.first_mut() {
             image.entry.running = Version::of(running);
             image.entry.next = Version::of(next);
@@ -150,33 +167,36 @@ impl State {
     }
 
     /// Takes what must not be lost from a further record that is not the state's own. Its record is
-    /// damaged or was never written, or older firmware has saved the state since. It gives the date of
-    /// that record's next release, if that was finished.
-    fn salvage(&mut self, found: &Further) -> u64 {
+    /// damaged or was never written, or older firmware has saved the state since. False if it has
+    /// nothing new.
+    fn salvage(&mut self, found: &Further) -> bool {
         let is_newer = !self.record.exists() || is_later(found.generation, self.record.generation);
         if !is_newer && self.further.images > 0 {
-            return 0;
+            return false;
         }
-        self.raise_floor(&found.floor());
-        self.is_floor_unsaved |= self.further.serials.merge(&found.serials);
+        self.is_floor_unsaved |= self.raise_floor(&found.floor());
+        if self.further.images == 0 {
+            self.is_floor_unsaved |= self.further.serials.merge(&found.serials);
+        }
         if self.further.rank == 0 {
             self.further.rank = found.rank;
             self.further.name_sum = found.name_sum;
         }
-        if found.is_finished != 0 { found.next.date.get() } else { 0 }
+        true
     }
 
-    /// Makes `stamp` the floor if it is later. Where the dates leave that open, the serials decide.
+    /// Makes `stamp` the floor if it is later, and tells whether it is. Where the dates leave that open,
+    /// the serials decide.
     #[inline(never)]
-    fn raise_floor(&mut self, stamp: &Stamp) {
-        let floor = &self.floor();
+    fn raise_floor(&mut self, stamp: &Stamp) -> bool {
+        let floor = &self.further.floor();
         let is_later = match (stamp.follows(floor), floor.follows(stamp)) {
             (true, true) => stamp.serial > floor.serial,
             (is_later, _) => is_later,
         };
         if is_later {
             self.set_floor(stamp);
-            self.is_floor_unsaved = true;
         }
+        is_later
     }
 }

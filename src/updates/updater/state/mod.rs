@@ -16,7 +16,6 @@ mod provision;
 mod record;
 mod row;
 mod save;
-mod serials;
 
 use zerocopy::{FromZeros, IntoBytes};
 
@@ -28,21 +27,20 @@ pub use self::provision::{provision, state_format};
 pub(super) use self::record::{Record, StoredId};
 pub(super) use self::row::{Label, pop};
 use self::save::Draft;
-pub(super) use self::serials::Serials;
 use super::flash::{Area, Extent};
 use super::geometry::SlotSizes;
 use super::listing::{Listing, ShortId};
 use super::outcome::Images;
-use super::permit::Checked;
+use super::permit::{Checked, Past};
 use crate::basics::crc::crc32;
 use crate::basics::hash::ObjectId;
 use crate::formats::sshsig::PublicKey;
-use crate::formats::sshsig::rule::{KeyMark, Stamp};
+use crate::formats::sshsig::rule::Stamp;
 use crate::updates::protocol::server::Server;
 
 /// How far an image of the next release has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Progress {
+pub(super) enum Arrival {
     /// Its id is not known.
     Unlocated,
     /// It has yet to be fetched.
@@ -77,13 +75,13 @@ impl Image {
     }
 
     #[inline(never)]
-    pub(super) fn progress(&self) -> Progress {
+    pub(super) fn arrival(&self) -> Arrival {
         let Entry { running, next, has_arrived, .. } = &self.entry;
         match has_arrived {
-            _ if !next.id.exists() => Progress::Unlocated,
-            _ if self.is_known && running.id.is(next.id.as_bytes()) => Progress::Unchanged,
-            0 => Progress::Located,
-            _ => Progress::Arrived,
+            _ if !next.id.exists() => Arrival::Unlocated,
+            _ if self.is_known && running.id.is(next.id.as_bytes()) => Arrival::Unchanged,
+            0 => Arrival::Located,
+            _ => Arrival::Arrived,
         }
     }
 
@@ -150,7 +148,11 @@ impl State {
         self.is_dirty
     }
 
-    /// Makes sure that the other bank may be erased for marks, by a save if need be.
+    pub(super) const fn is_floor_unsaved(&self) -> bool {
+        self.is_floor_unsaved
+    }
+
+    /// Makes sure that the other bank may be erased, by a save if need be.
     pub(super) const fn free_other_bank(&mut self) {
         self.is_dirty |= self.is_floor_unsaved;
     }
@@ -197,9 +199,14 @@ impl State {
         (commit.exists() && self.image(number).runs_as(path)).then(|| commit.get())
     }
 
-    /// What a release must not be older than.
-    pub(super) const fn floor(&self) -> Stamp {
-        self.further.floor()
+    /// What a release of the files at `paths` is judged against.
+    #[inline(never)]
+    pub(super) fn past(&self, paths: &[&[u8]]) -> Past<'_> {
+        Past {
+            floor: self.further.floor(),
+            serials: &self.further.serials,
+            knows_running: self.running_commit(paths).is_some(),
+        }
     }
 
     #[inline(never)]
@@ -208,10 +215,6 @@ impl State {
         self.further.serial = stamp.serial.into();
         self.further.signer = stamp.signer;
         self.record.running.signer = stamp.signer;
-    }
-
-    pub(super) const fn serials(&self) -> &Serials {
-        &self.further.serials
     }
 
     /// Revokes the serials below that of a verified release. The caller then drops or replaces the next
@@ -227,14 +230,8 @@ impl State {
         Some(&self.record.next.commit).filter(|commit| commit.exists())
     }
 
-    pub(super) const fn next_signer(&self) -> KeyMark {
-        self.record.next.signer
-    }
-
-    #[inline(never)]
-    fn next_stamp(&self) -> Stamp {
-        let signer = self.next_signer();
-        Stamp { date: self.further.next.date.get(), serial: self.serials().highest(signer), signer }
+    pub(super) fn next_stamp(&self) -> Stamp {
+        self.further.next_stamp()
     }
 
     /// Whether all images of the next release have come.
@@ -276,6 +273,7 @@ impl State {
         voucher.tag = listing.tag_mark();
         if !runs {
             release.signer = by.stamp().signer;
+            self.further.next_signer = release.signer;
             voucher.date = by.stamp().date.into();
         } else if by.is_in_order() {
             self.set_floor(by.stamp());
@@ -333,13 +331,6 @@ impl State {
         });
     }
 
-    /// Forgets the sizes that the server has stated, since a bad reply may have stated them.
-    pub(super) fn doubt_sizes(&mut self) {
-        for image in self.images_mut().iter_mut().filter(|image| image.entry.has_arrived == 0) {
-            image.entry.next.size.zero();
-        }
-    }
-
     /// Notes that its running slot holds it, with this size.
     pub(super) fn recognise(&mut self, number: usize, size: u32) {
         self.set_arrived(number, Some(size));
@@ -349,21 +340,20 @@ impl State {
     /// Draws the conclusions from how far the next release's images have come. It is given up if they
     /// were reverted together before, and it runs if none has changed.
     pub(super) fn settle(&mut self) {
-        let mut least = Progress::Unchanged as u8;
+        let mut least = Arrival::Unchanged as u8;
         for image in self.images_mut() {
-            let progress = image.progress();
-            if progress == Progress::Unchanged {
+            let arrival = image.arrival();
+            if arrival == Arrival::Unchanged {
                 image.entry.has_arrived = 1;
                 image.entry.next.size = image.entry.running.size;
             }
-            least = least.min(progress as u8);
+            least = least.min(arrival as u8);
         }
-        self.further.is_finished = (least >= Progress::Arrived as u8).into();
-        if least == Progress::Unchanged as u8 {
+        self.further.is_finished = (least >= Arrival::Arrived as u8).into();
+        if least == Arrival::Unchanged as u8 {
             self.promote();
             self.is_dirty = true;
-        } else if least > Progress::Unlocated as u8 && self.record.is_reverted(&self.next_images())
-        {
+        } else if least > Arrival::Unlocated as u8 && self.record.is_reverted(&self.next_images()) {
             self.revert();
         }
     }
@@ -372,8 +362,7 @@ impl State {
     pub(super) fn changed(&self) -> Images {
         let images = self.images().iter().rev();
         Images(
-            images
-                .fold(0, |bits, image| bits << 1 | u8::from(image.progress() == Progress::Arrived)),
+            images.fold(0, |bits, image| bits << 1 | u8::from(image.arrival() == Arrival::Arrived)),
         )
     }
 

@@ -14,9 +14,9 @@ use crate::basics::hash::{ObjectFormat, ObjectId};
 use crate::formats::object::{Commit, Kind, LFS_POINTER_BOUND, is_lfs_pointer};
 use crate::formats::sshsig::SignatureCheck;
 use crate::jobs::store::{Objects, Store, StoreError};
-use crate::updates::updater::context::NoVerifier;
 use crate::updates::updater::geometry::{SlotSizes, records_size, state_units};
 use crate::updates::updater::listing::short_id;
+use crate::updates::updater::no_verifier::NoVerifier;
 
 /// The start of the state of a device that runs the file at `path` of `revision`, a commit or a tag.
 /// With it the device's first update is a delta, and no older release or lower serial is taken. The
