@@ -15,6 +15,7 @@ use crate::support::{Hash, both_hashes, gitpack, stored};
 both_hashes!(
     the_killed_fetch_of_each_release_is_finished,
     the_killed_fetch_of_each_release_is_taken_back,
+    an_edit_after_the_kill_is_not_taken_back,
     the_cut_update_of_each_release_is_resumed,
 );
 
@@ -102,6 +103,19 @@ fn the_killed_fetch_of_each_release_is_taken_back<H: Hash>() {
         assert_eq!(refusal.status.code(), Some(1), "{}", refusal.stderr.escape_ascii());
         origin.git("checkout -q main~");
         dir.has_files_of(&origin);
+    }
+}
+
+fn an_edit_after_the_kill_is_not_taken_back<H: Hash>() {
+    for release in stored::by_each_release::<H::Id>("killed") {
+        let dir = Dir::new(&release.join("killed"));
+        let origin = stored::origin::<H::Id>();
+        let mut edited = fs::read(dir.join("firmware.bin")).unwrap();
+        edited[0] ^= 1;
+        fs::write(dir.join("firmware.bin"), &edited).unwrap();
+        let refusal = dir.run("fetch", origin.daemon(), &["main", "dir"]);
+        assert!(String::from_utf8_lossy(&refusal.stderr).contains("firmware.bin: your own files"));
+        assert!(fs::read(dir.join("firmware.bin")).unwrap() == edited);
     }
 }
 

@@ -19,6 +19,13 @@ mod slots_faults;
 mod slots_packs;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
 mod slots_running;
+#[cfg(all(
+    feature = "fetch",
+    feature = "embedded-storage",
+    feature = "alloc",
+    feature = "ed25519"
+))]
+mod slots_signed;
 #[cfg(all(feature = "fetch", feature = "embedded-storage", feature = "alloc"))]
 mod slots_wear;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]

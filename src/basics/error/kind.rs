@@ -287,6 +287,7 @@ described! {
         TooLarge = "the commit or tag is larger than 64 KiB",
         NotATag = "the ref is a tag with no tag object, so nobody has signed it under that name",
         Revoked = "the certificate is revoked, since its authority has issued a higher serial",
+        Authority = "an installer keeps no serial, so it cannot trust an authority; an updater can",
     }
 }
 

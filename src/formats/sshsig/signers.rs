@@ -4,6 +4,7 @@ use super::check::SignatureCheck;
 #[cfg(feature = "ed25519")]
 use super::ed25519::Ed25519;
 use super::key::PublicKey;
+use super::rule::{Named, is_under_tags, may_vouch, tag_name};
 use super::verifier::Verifier;
 use crate::basics::error::Refusal;
 use crate::basics::hash::{ObjectFormat, ObjectId};
@@ -57,7 +58,7 @@ impl<'a, V: Verifier> Signers<'a, V> {
     /// # Errors
     /// Why it is not to be trusted.
     pub fn verify_commit<I: ObjectId>(&mut self, commit: &Commit<I>) -> Result<usize, Refusal> {
-        self.verify(Kind::Commit, I::FORMAT, commit.bytes())
+        self.verify(Kind::Commit, I::FORMAT, commit.bytes()).map(|(index, _)| index)
     }
 
     /// Tells which key signed `tag`, like `git verify-tag`. It does not look at the tag's name.
@@ -65,49 +66,58 @@ impl<'a, V: Verifier> Signers<'a, V> {
     /// # Errors
     /// Why it is not to be trusted.
     pub fn verify_tag<I: ObjectId>(&mut self, tag: &Tag<I>) -> Result<usize, Refusal> {
-        self.verify(Kind::Tag, I::FORMAT, tag.bytes())
+        self.verify(Kind::Tag, I::FORMAT, tag.bytes()).map(|(index, _)| index)
     }
 
-    /// Tells which key signed a release: its `commit`, or else the annotated `tag` that was found
-    /// under the ref `asked`. The caller has made sure that the tag leads to the commit. `asked` is
-    /// `None` for a release that was asked for by its id.
+    /// Tells which key signed a release: the annotated `tag` that was found under the ref `asked`,
+    /// or if there is none, the `commit`. The caller has made sure that the tag leads to the commit.
+    ///
+    /// `asked` is `None` for a release that was asked for by its id. Give the ref's full name, since
+    /// a short one does not tell that a commit was found under `refs/tags`.
     ///
     /// # Errors
-    /// [`Refusal::TagName`] unless the tag has the name that was asked for, whoever signed what:
-    /// or a server could hand out `v1` as `v2`. Else why the tag is not to be trusted, or if that
-    /// is not signed, why the commit is not.
+    /// [`Refusal::TagName`] unless the tag has the name that was asked for, or a server could hand
+    /// out `v1` as `v2`. [`Refusal::NotATag`] for a ref under `refs/tags` with no tag. Else why the
+    /// signature is not to be trusted.
     pub fn verify_release<I: ObjectId>(
         &mut self,
         asked: Option<&str>,
         commit: &Commit<I>,
         tag: Option<&Tag<I>>,
     ) -> Result<usize, Refusal> {
-        self.verify_named(asked.map(str::as_bytes), commit, tag)
+        let asked = asked.map(str::as_bytes);
+        self.verify_named(asked, false, commit, tag).map(|(index, _)| index)
     }
 
-    /// [`verify_release`](Self::verify_release) for a name that need not be UTF-8.
+    /// [`verify_release`](Self::verify_release) for any name, which may be known to be a tag's
+    /// although it is short. Gives the signed date too.
     pub(crate) fn verify_named<I: ObjectId>(
         &mut self,
         asked: Option<&[u8]>,
+        is_tag: bool,
         commit: &Commit<I>,
         tag: Option<&Tag<I>>,
-    ) -> Result<usize, Refusal> {
-        let Some(tag) = tag else { return self.verify_commit(commit) };
-        let is_named = |asked: &[u8]| {
-            matches!(asked.strip_suffix(tag.name()), Some(b"" | b"tags/" | b"refs/tags/"))
+    ) -> Result<(usize, u64), Refusal> {
+        let (named, kind, bytes) = match tag {
+            Some(tag) => {
+                let has_name = asked.is_none_or(|asked| tag_name(asked) == tag.name());
+                (Named::Tag { has_name }, Kind::Tag, tag.bytes())
+            }
+            None => (Named::Commit, Kind::Commit, commit.bytes()),
         };
-        if !asked.is_none_or(is_named) {
-            return Err(Refusal::TagName);
-        }
-        self.verify_tag(tag).or_else(|of_tag| {
-            let reason = |of_commit| if of_tag == Refusal::Unsigned { of_commit } else { of_tag };
-            self.verify_commit(commit).map_err(reason)
-        })
+        may_vouch(named, asked.is_some_and(|asked| is_tag || is_under_tags(asked)))?;
+        self.verify(kind, I::FORMAT, bytes)
     }
 
-    fn verify(&mut self, kind: Kind, format: ObjectFormat, bytes: &[u8]) -> Result<usize, Refusal> {
+    /// The index of the key, and the signed date.
+    fn verify(
+        &mut self,
+        kind: Kind,
+        format: ObjectFormat,
+        bytes: &[u8],
+    ) -> Result<(usize, u64), Refusal> {
         let mut check = SignatureCheck::new(kind, format);
         check.push(bytes, &mut self.verifier);
-        check.finish(self.keys, &mut self.verifier)
+        Ok((check.finish(self.keys, &mut self.verifier)?, check.date()))
     }
 }

@@ -4,7 +4,7 @@
 //! spool. The installer looks at them after each, and chooses the next [`Step`]. It never relies on
 //! what a server leaves out: whatever is still missing is asked for more plainly.
 
-use super::layout::directory_sum;
+use super::layout::{Signed, directory_sum};
 use super::slots::Slots;
 use super::spool::{PackWriter, Spooled};
 use crate::basics::error::{Buffer, DriverError, Error, ErrorKind, Misuse};
@@ -80,7 +80,7 @@ pub struct DirectoryFetch<'a, I> {
     pub(super) step: Step,
     /// Whether the step's pack has come, and waits for the installer.
     pub(super) answered: bool,
-    pub(super) approved: bool,
+    pub(super) approved: Option<Signed>,
     /// How often [`Step::Objects`] has been taken since the spool was empty.
     pub(super) rounds: u8,
     /// Whether the server can be asked again, for objects by their ids; and whether with a filter.
@@ -123,7 +123,7 @@ impl<'a, I: ObjectId> DirectoryFetch<'a, I> {
             target: I::ZERO,
             step: Step::Ref,
             answered: false,
-            approved: false,
+            approved: None,
             rounds: 0,
             takes_ids: false,
             filters: false,

@@ -13,9 +13,10 @@
 //! back. So a slot with a sound record is whole. Every version keeps the record's length, its first
 //! two fields and its CRC, or a torn record could not be told from a newer one.
 
-use zerocopy::big_endian::{U32, U64};
+use zerocopy::big_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
+use super::signed_date::SignedDate;
 use crate::basics::crc::crc32;
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind};
 use crate::basics::hash::ObjectId;
@@ -50,6 +51,34 @@ impl IdField {
     }
 }
 
+/// What a verified signature has said of a version, or zeros. Every release passes over these bytes
+/// if it does not know them.
+#[derive(Clone, Copy, Debug, Default, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+pub(super) struct Signed {
+    seconds: [u8; 5],
+    signer: [u8; 4],
+    /// The [`tag_sum`] of the signed tag's name, or 0 for a signed commit.
+    pub(super) tag: U16,
+}
+
+impl Signed {
+    pub(super) fn new(date: SignedDate, tag_name: Option<&[u8]>) -> Self {
+        let [_, _, _, seconds @ ..] = date.seconds().min((1 << 40) - 1).to_be_bytes();
+        Self { seconds, signer: date.signer(), tag: tag_name.map_or(0, tag_sum).into() }
+    }
+
+    pub(super) fn date(&self) -> Option<SignedDate> {
+        let seconds = self.seconds.iter().fold(0, |high, byte| high << 8 | u64::from(*byte));
+        (seconds != 0 || self.signer != [0; 4]).then_some(SignedDate::new(seconds, self.signer))
+    }
+}
+
+/// Tells one tag's name from another: the low half of its CRC-32, with the lowest bit set.
+pub(super) fn tag_sum(name: &[u8]) -> u16 {
+    crc32(0, name) as u16 | 1
+}
+
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 pub(super) struct SlotRecord {
@@ -68,7 +97,7 @@ pub(super) struct SlotRecord {
     pub(super) table: U64,
     pub(super) rows: U32,
     pub(super) flags: u8,
-    reserved: [u8; 11],
+    pub(super) signed: Signed,
     /// The [`directory_sum`] of what was installed, whose tree `tree` then is.
     pub(super) directory: U32,
     /// Of all before it.

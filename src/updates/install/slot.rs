@@ -6,6 +6,7 @@ use core::marker::PhantomData;
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::layout::{IdField, Row, SlotRecord};
+use super::signed_date::SignedDate;
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::source::{File, Region, Source, lend};
@@ -40,6 +41,11 @@ impl<'a, I: ObjectId, S: Source> Slot<'a, I, S> {
     /// What was asked for when it was installed: the commit, or a tag of it.
     pub fn target(&self) -> I {
         self.record.target.get()
+    }
+
+    /// The date that was verified when it was installed. There is none if that was without signers.
+    pub fn signed_date(&self) -> Option<SignedDate> {
+        self.record.signed.date()
     }
 
     /// The tree of its files, in which paths start: the commit's, or that of the one directory that
@@ -116,6 +122,13 @@ impl<'a, I: ObjectId, S: Source> Slot<'a, I, S> {
             Some(kind) if end.is_some_and(|end| end <= self.file.size()) => Ok(kind),
             _ => Err(self.file.error(at, Defect::SlotRecord)),
         }
+    }
+
+    /// Gives the commit's content to `each`, unchecked.
+    pub(super) fn read_commit(&self, each: &mut dyn FnMut(&[u8])) -> Result<(), Error<S::Error>> {
+        let mut row = Row::new_zeroed();
+        self.search(&self.commit(), &mut row)?.ok_or(ErrorKind::NotFound)?;
+        self.pieces(&row, each)
     }
 
     /// The kind of the object with this id, whose row is left in `row`.

@@ -141,7 +141,7 @@ impl<I: ObjectId, S: Source> Slots<I, S> {
 
     /// A session that fetches `want`, unless that is active, or ran and was [reverted](Self::revert).
     /// It asks for what the slot lacks that the installation will build on: the one that runs, or else
-    /// the active one.
+    /// the active one. If that was installed as a signed tag, another tag on its commit is fetched too.
     ///
     /// # Errors
     /// As for [`Session::new`].
@@ -164,6 +164,9 @@ impl<I: ObjectId, S: Source> Slots<I, S> {
         // A pinned tag is not looked up, so nothing else would tell that it leads to the commit.
         let installed = latest.map(|slot| match want {
             Want::Id(id) if *id == slot.target() => *id,
+            Want::Id(_) => slot.commit(),
+            // A new tag on the same commit must come, for its date to be recorded.
+            _ if slot.record.signed.tag != 0 && slot.index() != self.inactive() => slot.target(),
             _ => slot.commit(),
         });
         [installed, base.map(|slot| slot.commit())]

@@ -280,7 +280,9 @@ impl<I: ObjectId> Conversation<I> {
     }
 
     fn is_installed(&self) -> bool {
-        self.installed.as_ref() == Some(&self.replies.peeled)
+        self.installed
+            .as_ref()
+            .is_some_and(|it| *it == self.replies.peeled || *it == self.replies.id)
     }
 
     fn is_between_replies(&self) -> bool {

@@ -1,6 +1,7 @@
 //! `gitpack fetch`, against git's servers on loopback.
 
 mod attributes;
+mod dates;
 mod directory;
 mod failures;
 mod network;

@@ -11,7 +11,7 @@ fn sign(origin: &Origin, key: &Key, words: &str) {
     succeed(key.git_in(&origin.path()).args(words.split(' ')));
 }
 
-fn checked(client: &Client, url: &str, name: &str, file: &Path) -> Command {
+pub fn checked(client: &Client, url: &str, name: &str, file: &Path) -> Command {
     let mut command = client.command(url, name);
     command.arg("--signers").arg(file);
     command
@@ -55,7 +55,12 @@ fn only_a_signed_release_reaches_the_files<H: Hash>() {
         origin.git("tag -a -m 4 v4");
         origin.git("tag v5 v4");
         refused("v5", "another name");
-        accepted("refs/tags/v4");
+        origin.git("tag v6");
+        for (name, cause) in [("v4", "is not signed"), ("v6", "no tag object")] {
+            refused(name, cause);
+            refused(format!("refs/tags/{name}").leak(), cause);
+        }
+        accepted("main");
     }
 }
 
@@ -69,13 +74,18 @@ fn what_is_installed_already_is_checked_too<H: Hash>() {
     sign(&origin, &ours, "tag -s -m 1 v1");
     origin.git("tag v2 v1");
     origin.git("tag -a -m 3 v3");
+    origin.git("tag v4");
     let [commit, tag] = ["main", "v1"].map(|name| origin.git(&format!("rev-parse {name}")));
     for (url, suffix) in [(url("git", origin.daemon()), ""), (url("http", origin.http()), ":sub")] {
         let client = Client::new();
         let fetch =
             |name, key: &Key| checked(&client, &url, &format!("{name}{suffix}"), &key.path());
         succeeds(&mut client.command(&url, &format!("main{suffix}")));
-        for name in ["main", &commit, "v3"] {
+        fails(&mut fetch("v3", &theirs), 1, "is not signed");
+        for name in ["v4", "refs/tags/v4"] {
+            fails(&mut fetch(name, &theirs), 1, "no tag object");
+        }
+        for name in ["main", &commit] {
             fails(&mut fetch(name, &ours), 1, "unknown key");
             assert_eq!(succeeds(&mut fetch(name, &theirs)), commit);
         }
@@ -148,5 +158,23 @@ fn a_directory_that_has_had_signers_takes_nothing_unchecked_without_a_flag() {
             assert!(client.files() == origin.files("main"));
         }
         fails(checked(&client, &url, "main", &key.path()).arg("--insecure"), 2, "cannot be used");
+    }
+}
+
+#[test]
+fn a_p256_key_is_taken_and_an_authority_is_refused_by_name() {
+    if !can_sign() {
+        return;
+    }
+    let (origin, client, key) = (small_origin(), Client::new(), Key::of_type(&["-t", "ecdsa"]));
+    let (url, file) = (url("git", origin.daemon()), client.join("allowed"));
+    sign(&origin, &key, "commit -S --amend -m 1");
+    sign(&origin, &key, "tag -s -m 1 v1");
+    fs::write(&file, format!("stable cert-authority {}", key.line())).unwrap();
+    fails(&mut checked(&client, &url, "main", &file), 1, "`gitpack update`");
+    assert!(!client.join("dir").exists());
+    for name in ["main", "main", "v1"] {
+        succeeds(&mut checked(&client, &url, name, &key.path()));
+        assert!(client.files() == origin.files("main"));
     }
 }

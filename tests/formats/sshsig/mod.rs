@@ -23,7 +23,7 @@ use crate::support::{Hash, Repo, both_hashes};
 both_hashes!(
     what_git_signs_is_accepted_from_a_trusted_key_only,
     a_signed_object_may_be_cut_anywhere_but_not_changed,
-    a_release_needs_one_good_signature_and_its_tags_name,
+    only_the_object_that_a_ref_names_vouches_for_a_release,
 );
 
 /// A repository with a commit, and git set up to trust the keys of some `.pub` lines.
@@ -175,8 +175,8 @@ fn a_signed_object_may_be_cut_anywhere_but_not_changed<H: Hash>() {
     }
 }
 
-fn a_release_needs_one_good_signature_and_its_tags_name<H: Hash>() {
-    use Refusal::{TagName, UnknownKey, Unsigned};
+fn only_the_object_that_a_ref_names_vouches_for_a_release<H: Hash>() {
+    use Refusal::{NotATag, TagName, UnknownKey, Unsigned};
     if !can_sign() {
         return;
     }
@@ -193,11 +193,15 @@ fn a_release_needs_one_good_signature_and_its_tags_name<H: Hash>() {
         Signers::new(&judge.keys).verify_release(asked, &commit, tag.as_ref())
     };
     for (commit, alone) in [Ok(0), Err(UnknownKey), Err(Unsigned)].into_iter().enumerate() {
-        assert_eq!(verify(Some("main"), commit, None), alone);
-        assert_eq!(verify(Some("v1"), commit, Some(1)), alone.or(Err(UnknownKey)));
-        assert_eq!(verify(Some("v1"), commit, Some(2)), alone);
+        for asked in [None, Some("main"), Some("refs/heads/main")] {
+            assert_eq!(verify(asked, commit, None), alone);
+        }
+        for asked in ["tags/v1", "refs/tags/v1"] {
+            assert_eq!(verify(Some(asked), commit, None), Err(NotATag));
+        }
         for asked in [None, Some("v1"), Some("tags/v1"), Some("refs/tags/v1")] {
-            assert_eq!(verify(asked, commit, Some(0)), Ok(0));
+            let by_tag = [0, 1, 2].map(|tag| verify(asked, commit, Some(tag)));
+            assert_eq!(by_tag, [Ok(0), Err(UnknownKey), Err(Unsigned)]);
         }
         for asked in ["v2", "v", "v10", "xv1", "", "HEAD", "refs/heads/v1", "refs/v1", "a/tags/v1"]
         {

@@ -1,11 +1,13 @@
 //! Showing the caller a version before any of it is installed.
 
 use super::index::Installation;
-use crate::basics::error::{Buffer, ErrorKind, Refusal};
+use super::trust::{AnySigners, Installed, Terms};
+use crate::basics::error::{Buffer, ErrorKind};
 use crate::basics::hash::ObjectId;
 use crate::basics::source::at_most;
 use crate::formats::object::{Commit, Tag};
-use crate::formats::sshsig::{Signers, Verifier};
+use crate::updates::install::layout::Signed;
+use crate::updates::install::signed_date::SignedDate;
 
 /// A version that waits for approval. Its commit and tag have been checked against their ids.
 #[derive(Clone, Copy, Debug)]
@@ -13,6 +15,7 @@ pub struct Candidate<'a, I> {
     id: I,
     commit: Commit<'a, I>,
     tag: Option<Tag<'a, I>>,
+    date: Option<SignedDate>,
 }
 
 impl<'a, I: ObjectId> Candidate<'a, I> {
@@ -30,22 +33,17 @@ impl<'a, I: ObjectId> Candidate<'a, I> {
     pub fn tag(&self) -> Option<Tag<'a, I>> {
         self.tag
     }
-}
 
-/// [`Signers`] with any verifier. Only a program that gives some links the check.
-pub(super) trait AnySigners<I> {
-    fn check(&mut self, asked: Option<&[u8]>, candidate: &Candidate<I>) -> Result<usize, Refusal>;
-}
-
-impl<I: ObjectId, V: Verifier> AnySigners<I> for Signers<'_, V> {
-    fn check(&mut self, asked: Option<&[u8]>, candidate: &Candidate<I>) -> Result<usize, Refusal> {
-        self.verify_named(asked, &candidate.commit, candidate.tag.as_ref())
+    /// The date that the installer's signers have verified, if it has any.
+    pub fn signed_date(&self) -> Option<SignedDate> {
+        self.date
     }
 }
 
-/// Who has a say: the signers, with the ref that was asked for, and then the caller.
+/// Who has a say: the signers, and then the caller.
 pub(super) struct Approval<'a, I> {
-    pub(super) signers: Option<(&'a mut dyn AnySigners<I>, Option<&'a [u8]>)>,
+    pub(super) signers: Option<&'a mut dyn AnySigners<I>>,
+    pub(super) terms: Terms<'a>,
     pub(super) caller: Option<&'a mut dyn FnMut(Candidate<'_, I>) -> bool>,
 }
 
@@ -54,12 +52,16 @@ impl<I: ObjectId> Approval<'_, I> {
         self.signers.is_some() || self.caller.is_some()
     }
 
-    fn decide(&mut self, candidate: Candidate<I>) -> Result<(), ErrorKind> {
-        if let Some((signers, asked)) = &mut self.signers {
-            signers.check(*asked, &candidate)?;
+    fn decide(&mut self, mut it: Candidate<I>, installed: &Installed) -> Result<Signed, ErrorKind> {
+        let mut signed = Signed::default();
+        if let Some(signers) = &mut self.signers {
+            let checked =
+                signers.check(&self.terms, installed, (&it.id, &it.commit, it.tag.as_ref()))?;
+            it.date = Some(checked.0);
+            signed = checked.1;
         }
-        let approved = self.caller.as_mut().is_none_or(|approve| approve(candidate));
-        if approved { Ok(()) } else { Err(ErrorKind::Rejected) }
+        let approved = self.caller.as_mut().is_none_or(|approve| approve(it));
+        if approved { Ok(signed) } else { Err(ErrorKind::Rejected) }
     }
 }
 
@@ -69,10 +71,11 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
     pub(super) fn ask(
         &mut self,
         approval: &mut Approval<'_, I>,
+        installed: &Installed<'_>,
         id: I,
         target: I,
         fixed: u64,
-    ) -> Result<(), ErrorKind> {
+    ) -> Result<Signed, ErrorKind> {
         let half = self.window.len() / 2;
         let (window, room) = self.window.split_at_mut_checked(half).unwrap_or_default();
         let (mut rest, mut sizes) = (&mut *room, [0; 2]);
@@ -95,6 +98,6 @@ impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
         let commit = Commit::new(commit).map_err(|error| error.kind())?;
         let tag =
             (id != target).then(|| Tag::new(tag)).transpose().map_err(|error| error.kind())?;
-        approval.decide(Candidate { id, commit, tag })
+        approval.decide(Candidate { id, commit, tag, date: None }, installed)
     }
 }

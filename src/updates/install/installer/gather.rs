@@ -10,7 +10,7 @@ use crate::basics::source::{Region, Source};
 use crate::formats::object::{Mode, TreeParser};
 use crate::formats::pack::{HEADER_SIZE, Pack};
 use crate::updates::install::directory::{DirectoryFetch, Step};
-use crate::updates::install::layout::names;
+use crate::updates::install::layout::{Signed, names};
 use crate::updates::install::slots::Slots;
 
 /// How often a tree is read to find what changed in it. Entries beyond are taken to be the same.
@@ -41,6 +41,7 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             return Err(Misuse::Order.into());
         }
         let (target, path) = (fetch.target, fetch.path);
+        self.approval.terms.note(fetch.full_name_bytes());
         let Err(error) = self.install_from(slots, spool, fetch, &target, path) else {
             fetch.step = Step::Nothing;
             return Ok(true);
@@ -107,7 +108,7 @@ impl<I: ObjectId> Supply<I> for DirectoryFetch<'_, I> {
         Ok(())
     }
 
-    fn approval(&mut self) -> Option<&mut bool> {
+    fn approval(&mut self) -> Option<&mut Option<Signed>> {
         Some(&mut self.approved)
     }
 

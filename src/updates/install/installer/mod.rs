@@ -11,6 +11,7 @@ mod reader;
 mod slot_writer;
 mod steps;
 mod table;
+mod trust;
 
 use core::convert::Infallible;
 use core::fmt;
@@ -19,6 +20,7 @@ use approval::Approval;
 pub use approval::Candidate;
 use steps::OnePack;
 use table::Entry;
+use trust::Terms;
 
 use super::layout::directory_sum;
 use super::slot::Slot;
@@ -32,6 +34,7 @@ use crate::basics::source::Source;
 use crate::basics::zlib::{Inflate, MAX_WINDOW, SMALL_WINDOW};
 use crate::formats::bundle::Bundle;
 use crate::formats::sshsig::{Signers, Verifier};
+use crate::updates::protocol::session::Session;
 use crate::updates::protocol::want::Want;
 
 /// The error of an [`Installer`]: the pack `P` is the source, the slot that is written the sink,
@@ -115,8 +118,10 @@ impl Installer<'_> {
 
 impl<'a, I: ObjectId> Installer<'a, I> {
     /// An installer of releases that one of `signers` has signed, by the rule of
-    /// [`Signers::verify_release`]. `asked` is the ref or id that was fetched. Any other release is
-    /// refused with [`ErrorKind::Untrusted`] before a slot is touched.
+    /// [`Signers::verify_release`]. `asked` is the ref or id that was fetched; a short name needs
+    /// [`found_by`](Self::found_by). Any other release is refused with [`ErrorKind::Untrusted`]
+    /// before a slot is touched. So is one that is [older](Self::allow_older) than the active one, and
+    /// every release if `signers` has an authority.
     ///
     /// It works in `memory`, whose content does not matter, and needs
     /// [`memory_size`](Installer::memory_size) bytes. The commit and the tag may take half the
@@ -127,9 +132,9 @@ impl<'a, I: ObjectId> Installer<'a, I> {
         signers: &'a mut Signers<'_, impl Verifier>,
         asked: impl Into<Want<'a, I>>,
     ) -> Self {
-        let name = asked.into().name();
         let mut installer = Self::insecure(engine, memory);
-        installer.approval.signers = Some((signers, name));
+        installer.approval.signers = Some(signers);
+        installer.approval.terms.asked = asked.into().name();
         installer
     }
 
@@ -159,7 +164,7 @@ impl<'a, I: ObjectId> Installer<'a, I> {
             directory: &[],
             image: None,
             takes_pointers: false,
-            approval: Approval { signers: None, caller: None },
+            approval: Approval { signers: None, terms: Terms::default(), caller: None },
         }
     }
 
@@ -217,6 +222,22 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
         self
     }
 
+    /// Takes a signed release whatever its [date](super::SignedDate), and records that date. A server
+    /// can then bring back any release that was ever signed.
+    #[must_use]
+    pub fn allow_older(mut self) -> Self {
+        self.approval.terms.allows_older = true;
+        self
+    }
+
+    /// Learns from the `session` that brought the pack whether a short name is a tag's, which must
+    /// then be a signed tag. A full name, a bundle and a `DirectoryFetch` tell that themselves.
+    #[must_use]
+    pub fn found_by(mut self, session: &Session<'_, I>) -> Self {
+        self.approval.terms.note(session.full_name_bytes());
+        self
+    }
+
     /// Also asks `approve`, after any signers and before a slot is touched. If it says no, the
     /// error is [`ErrorKind::Rejected`]. It takes the place of an earlier approval.
     #[must_use]
@@ -263,11 +284,12 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
         bundle: &Bundle<I, P>,
         want: impl Into<Want<'w, I>>,
     ) -> Result<bool, InstallError<P, S, X>> {
-        let target = match want.into() {
-            Want::Id(id) => id,
+        let (target, is_tag) = match want.into() {
+            Want::Id(id) => (id, false),
             want => find_ref(bundle, want.name().unwrap_or_default())
                 .map_err(|error| error.map_device(Device::Source))?,
         };
+        self.approval.terms.is_tag = is_tag;
         let is_same = |slot: Slot<'_, I, S>| {
             [slot.commit(), slot.target()].contains(&target)
                 && slot.record.directory == directory_sum(self.directory)
@@ -283,21 +305,23 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
     }
 }
 
-/// The id of the bundle's ref. As from a server, a tag must not displace a branch of its name.
+/// The id of the bundle's ref, and whether a short name is a tag's. As from a server, a tag must not
+/// displace a branch of its name.
 fn find_ref<I: ObjectId, P: Source>(
     bundle: &Bundle<I, P>,
     name: &[u8],
-) -> Result<I, Error<P::Error>> {
+) -> Result<(I, bool), Error<P::Error>> {
     let has = |kind: &[u8]| {
         let mut full_name = heapless::Vec::<u8, 256>::new();
         let joined = full_name.extend_from_slice(kind).and(full_name.extend_from_slice(name));
         joined.map_err(|_| Misuse::Name)?;
         bundle.find_ref(&full_name).map(|id| id.is_some())
     };
-    if !name.starts_with(b"refs/") && has(b"refs/heads/")? && has(b"refs/tags/")? {
+    let is_tag = !name.starts_with(b"refs/") && has(b"refs/tags/")?;
+    if is_tag && has(b"refs/heads/")? {
         return Err(ErrorKind::AmbiguousRef.into());
     }
-    Ok(bundle.find_ref(name)?.ok_or(ErrorKind::RefNotFound)?)
+    Ok((bundle.find_ref(name)?.ok_or(ErrorKind::RefNotFound)?, is_tag))
 }
 
 impl<I, X> fmt::Debug for Installer<'_, I, X> {

@@ -8,6 +8,7 @@ use super::index::Installation;
 use super::reader::EntryReader;
 use super::slot_writer::SlotWriter;
 use super::table::{Entry, HASHED, INSTALLED, Table};
+use super::trust::Installed;
 use super::{InstallError, Installer};
 use crate::basics::error::{Buffer, Device, Error, ErrorKind, FileKind, Limit, Trap};
 use crate::basics::hash::{Hasher, ObjectId};
@@ -15,7 +16,7 @@ use crate::basics::scratch::Scratch;
 use crate::basics::source::{File, Source};
 use crate::basics::zlib::{Lookback, MAX_WINDOW, SMALL_WINDOW};
 use crate::formats::pack::{HEADER_SIZE, Pack};
-use crate::updates::install::layout::{IdField, Row, SlotRecord, directory_sum, names};
+use crate::updates::install::layout::{IdField, Row, Signed, SlotRecord, directory_sum, names};
 use crate::updates::install::slot::Slot;
 use crate::updates::install::slots::Slots;
 
@@ -44,8 +45,8 @@ pub(super) trait Supply<I> {
         count: u32,
     ) -> Result<(), ErrorKind>;
 
-    /// Where it is remembered between tries that the commit was approved.
-    fn approval(&mut self) -> Option<&mut bool> {
+    /// Where it is remembered between tries that the commit was approved, and with which date.
+    fn approval(&mut self) -> Option<&mut Option<Signed>> {
         None
     }
 
@@ -183,11 +184,16 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             supply.scan(&mut installation, pack, count)?;
             installation.resolve(memory)?;
             let [commit, root] = installation.peel(*target)?;
-            let mut unknown = false;
+            let mut unknown = None;
             let approved = supply.approval().unwrap_or(&mut unknown);
-            if verifies && !*approved {
-                installation.ask(&mut self.approval, commit, *target, fixed)?;
-                *approved = true;
+            if verifies {
+                let slots =
+                    Installed { base: active, record: installed, spare: spare.record.as_ref() };
+                record.signed = match *approved {
+                    Some(signed) => signed,
+                    None => installation.ask(&mut self.approval, &slots, commit, *target, fixed)?,
+                };
+                *approved = Some(record.signed);
             }
             let tree = supply.mark(&mut installation, [commit, root], directory)?;
             let image = self.image.map(|path| installation.image(&tree, path)).transpose()?;

@@ -3,6 +3,7 @@
 use std::io;
 
 use anyhow::{Context, Result, bail};
+use gitpack::fetch::SignedDate;
 use gitpack::object::{Mode, is_lfs_pointer};
 use gitpack::{ObjectId, Objects, Store, Workspace};
 
@@ -38,10 +39,12 @@ impl<I: ObjectId> Current<I> {
 }
 
 /// Brings DIR to the active slot's commit, which was found under `full_name`, and gives that commit.
+/// The state then has `date`.
 pub fn check_out<I: ObjectId>(
     job: &Job<I>,
     current: &Current<I>,
     full_name: Option<Vec<u8>>,
+    date: Option<SignedDate>,
     force: bool,
     workspace: &mut Workspace<I>,
 ) -> Result<I> {
@@ -53,13 +56,16 @@ pub fn check_out<I: ObjectId>(
         source: [commit.to_string().as_bytes(), b":", job.directory].concat(),
         full_name: full_name.unwrap_or_else(|| old.full_name.clone()),
         had_signers: old.had_signers || job.signers.is_some(),
+        date,
         files: Files::new(),
     };
 
     // A poll that finds nothing to do reads neither the slot nor the files.
     if !force && new.source == old.source {
         let plan = plan(state.dir(), [&old.files; 2], force, store.hasher())?;
-        let is_same = new.full_name == old.full_name && new.had_signers == old.had_signers;
+        let is_same = new.full_name == old.full_name
+            && new.had_signers == old.had_signers
+            && new.date == old.date;
         if is_same && plan.arrivals.is_empty() && plan.stamps.is_empty() {
             warn_of_edits(state, &plan);
             return Ok(commit);

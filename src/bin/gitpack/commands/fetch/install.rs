@@ -8,7 +8,7 @@ use gitpack::fetch::{Candidate, DirectoryFetch, Fetched, Installer, Session, Slo
 use gitpack::host::{FileScratch, FileSource};
 use gitpack::pack::Pack;
 use gitpack::source::Region;
-use gitpack::sshsig::{PublicKey, Signers};
+use gitpack::sshsig::{PublicKey, Refusal, Signers, Software};
 use gitpack::zlib::ZlibRs;
 use gitpack::{Engine, Error, ErrorKind, Limits, ObjectId};
 
@@ -16,6 +16,9 @@ use super::download::{download, download_more};
 use super::state::{SlotFile, State, to_path};
 use crate::format::Hash;
 use crate::remote::Remote;
+
+pub const OLDER: &str =
+    "the release is older than the one that is installed; --allow-older takes it";
 
 const RAM_FOR_BASES: usize = 16 << 20;
 const IDS_IN_A_REQUEST: usize = 1024;
@@ -30,6 +33,8 @@ pub struct Job<'a, I> {
     /// Whether the active slot is damaged, and so is not to be built on.
     pub afresh: bool,
     pub signers: Option<&'a [PublicKey]>,
+    /// Whether a release must not be older than the slot's, for lack of a date in the state.
+    pub goes_by_slot: bool,
 }
 
 pub struct Outcome<I> {
@@ -70,6 +75,11 @@ impl<I: ObjectId> Job<'_, I> {
         Ok(outcome)
     }
 
+    /// The same job for the ref's full name, which tells the signers whether it is a tag.
+    pub fn under<'a>(&'a self, full_name: Option<&'a [u8]>) -> Job<'a, I> {
+        Job { want: full_name.map_or(self.want, Want::RefBytes), ..*self }
+    }
+
     fn whole<H: Hash<Id = I>>(&self, remote: &mut Remote) -> Result<Outcome<I>> {
         let mut session = match self.afresh {
             true => Session::new(self.want, None)?,
@@ -80,10 +90,10 @@ impl<I: ObjectId> Job<'_, I> {
         if let Fetched::Pack(target) = fetched {
             let pack = FileSource::new(spool)?;
             let count = Pack::<I, _>::new(&pack)?.count().into();
-            self.with_installer::<H, _>(count, None, |it, slots| {
-                it.install(slots, &pack, &target)
-            })?
-            .map_err(|error| self.explain(error, target, remote))?;
+            let full_name = session.full_name_bytes().map(|it| it.concat());
+            self.under(full_name.as_deref())
+                .with_installer::<H, _>(count, None, |it, slots| it.install(slots, &pack, &target))?
+                .map_err(|error| self.explain(error, target, remote))?;
         }
         Outcome::new(fetched != Fetched::UpToDate, session.target(), session.full_name_bytes())
     }
@@ -97,7 +107,9 @@ impl<I: ObjectId> Job<'_, I> {
         while let Some(start) = download_more::<H>(&mut fetch, self.limits, remote, &spool)? {
             let packs = FileSource::new(spool.try_clone()?)?;
             count += u64::from(Pack::<I, _>::new(Region::new(&packs, start, u64::MAX))?.count());
-            let result = self.with_installer::<H, _>(count, None, |installer, slots| {
+            let full_name = fetch.full_name_bytes().map(|it| it.concat());
+            let job = self.under(full_name.as_deref());
+            let result = job.with_installer::<H, _>(count, None, |installer, slots| {
                 installer.install_directory(slots, &packs, &mut fetch)
             })?;
             let path = to_path(self.directory);
@@ -113,6 +125,7 @@ impl<I: ObjectId> Job<'_, I> {
         let cause = match error.kind() {
             ErrorKind::PathNotFound => anyhow!("the commit has no such directory"),
             ErrorKind::WrongKind => anyhow!("it leads to a tree or a blob, not to a commit"),
+            ErrorKind::Untrusted(Refusal::Older) => anyhow!(OLDER),
             _ => plain(error),
         };
         let (url, path) = (remote.url(), self.state.path());
@@ -132,13 +145,16 @@ impl<I: ObjectId> Job<'_, I> {
         let mut memory = vec![0; Installer::memory_size(objects).saturating_add(RAM_FOR_BASES)];
         let mut engine = Engine::with(H::default(), ZlibRs::new());
         let mut scratch = FileScratch::new(self.state.temporary()?, u64::MAX);
-        let mut signers = self.signers.map(Signers::new);
+        let mut signers = self.signers.map(|keys| Signers::with_verifier(keys, Software::new()));
         let installer = match &mut signers {
             Some(signers) => Installer::new(&mut engine, &mut memory, signers, self.want),
             None => Installer::insecure(&mut engine, &mut memory),
         };
         // The checkout names the paths of pointers, and knows whether they are wanted.
         let mut installer = installer.with_scratch(&mut scratch).allow_lfs_pointers();
+        if !self.goes_by_slot {
+            installer = installer.allow_older();
+        }
         if let Some(approve) = &mut approve {
             installer = installer.with_approval(approve);
         }

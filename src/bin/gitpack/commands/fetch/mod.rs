@@ -9,6 +9,7 @@ mod checkout;
 mod conversion;
 mod download;
 mod install;
+mod leftovers;
 mod listing;
 mod plan;
 mod recheck;
@@ -25,7 +26,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use gitpack::fetch::{Session, Want};
+use gitpack::fetch::{Session, SignedDate, Want};
 use gitpack::hash::ObjectFormat;
 use gitpack::sshsig::PublicKey;
 use gitpack::zlib::ZlibRs;
@@ -34,11 +35,10 @@ use gitpack::{Engine, ObjectId, Sha1Id, Workspace};
 use self::attributes::Incomplete;
 use self::checkout::{Current, check_out};
 use self::download::{NoSingleRef, OtherFormat};
-use self::install::Job;
+use self::install::{Job, OLDER};
 use self::recheck::recheck;
 use self::record::{Files, Record, Stored};
 use self::state::{State, read_plain};
-use self::undo::UndoLog;
 use crate::format::{self, Hash, by_format};
 use crate::options::Global;
 use crate::output;
@@ -63,13 +63,16 @@ pub struct Args {
     name: OsString,
     /// The directory, which is made if need be
     dir: PathBuf,
-    /// Take only a commit, or an annotated tag, that is signed by one of these keys: lines of SSH
-    /// .pub files or of git's allowed_signers
+    /// Take only a branch's commit or an annotated tag that one of these keys has signed: lines of
+    /// SSH .pub files or of git's allowed_signers
     #[arg(long, value_name = "FILE")]
     signers: Option<PathBuf>,
     /// Check no signature, although DIR has had --signers
     #[arg(long, conflicts_with = "signers")]
     insecure: bool,
+    /// Take a signed release that is older than the one in DIR
+    #[arg(long)]
+    allow_older: bool,
     /// Replace your own files and edits. Take pointers of Git LFS, and files that cannot be
     /// converted as their attributes say, as they are stored
     #[arg(long)]
@@ -98,6 +101,15 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     }
     let keys = args.signers.as_deref().map(crate::signers::read).transpose()?;
     let keys = keys.as_deref();
+    if let Some(file) = &args.signers
+        && keys.is_some_and(|keys| keys.iter().any(PublicKey::is_authority))
+    {
+        bail!(
+            "{}: fetch keeps no serial, so it cannot trust a cert-authority; list the signing keys, \
+             or use `gitpack update`",
+            file.display()
+        );
+    }
     let state = State::open(&args.dir)?;
     // FAT has no modes, and there every file is as readable as any other.
     state.make_private().context("others may read the state").unwrap_or_else(output::warn);
@@ -132,7 +144,15 @@ fn fetch<H: Hash>(
 ) -> Result<()> {
     let (name, directory) = args.halves();
     let want = H::Id::from_hex(name).map_or(Want::RefBytes(name), Want::Id);
-    let job = Job { state, limits: global.limits(), want, directory, afresh: false, signers };
+    let job = Job {
+        state,
+        limits: global.limits(),
+        want,
+        directory,
+        afresh: false,
+        signers,
+        goes_by_slot: false,
+    };
     let current = recover::<H>(&job, stored, remote, args.force)?;
     let record = &current.record;
     if record.had_signers && signers.is_none() && !args.insecure {
@@ -144,18 +164,18 @@ fn fetch<H: Hash>(
     // A short name keeps the kind of ref that it had.
     let is_followed =
         matches!(record.full_name.strip_suffix(name), Some(b"refs/heads/" | b"refs/tags/"));
-    let job =
-        Job { want: if is_followed { Want::RefBytes(&record.full_name) } else { want }, ..job };
+    let want = if is_followed { Want::RefBytes(&record.full_name) } else { want };
+    let job = Job { want, goes_by_slot: record.date.is_none() && !args.allow_older, ..job };
 
     let is_upgraded = stored.is_some() && record.source.is_empty();
-    let commit = match update::<H>(&job, &current, remote, args.force) {
+    let commit = match update::<H>(&job, &current, remote, args) {
         Err(error)
             if is_upgraded
                 && error.downcast_ref().is_some_and(|it: &NoSingleRef| it.is_ambiguous) =>
         {
             let full_name = upgrade::full_name::<H>(&job, name, remote)?.ok_or(error)?;
             let job = Job { want: Want::RefBytes(&full_name), ..job };
-            update::<H>(&job, &current, remote, args.force)
+            update::<H>(&job, &current, remote, args)
         }
         Err(error) if is_followed && error.is::<NoSingleRef>() => {
             let full_name = record.full_name.escape_ascii();
@@ -174,7 +194,7 @@ fn recover<H: Hash>(
     force: bool,
 ) -> Result<Current<H::Id>> {
     let (state, id) = (job.state, stored.map_or("", |stored| stored.id).to_owned());
-    if UndoLog::open(state, &id)?.undo()? {
+    if leftovers::undo::<H>(job, &id)? {
         output::warn(format_args!("{}: an unfinished update was undone", state.dir().display()));
     }
     match stored {
@@ -201,16 +221,20 @@ fn update<H: Hash>(
     job: &Job<H::Id>,
     current: &Current<H::Id>,
     remote: &mut Remote,
-    force: bool,
+    args: &Args,
 ) -> Result<H::Id> {
     let (mut engine, mut memory) = (Engine::with(H::default(), ZlibRs::new()), vec![0; 16 << 20]);
     let mut workspace = Workspace::growing(&mut engine, &mut memory).with_limits(job.limits);
     let mut attempt = |job: &Job<H::Id>| {
         let outcome = job.run::<H>(remote)?;
-        if let Some(target) = outcome.unchanged {
-            recheck::<H>(job, remote, target)?;
-        }
-        check_out(job, current, outcome.full_name, force, &mut workspace)
+        let slots = job.state.slots::<H::Id>()?;
+        let active = slots.active().context("nothing is installed")?;
+        let date = match outcome.unchanged {
+            Some(target) => recheck::<H>(&job.under(outcome.full_name.as_deref()), remote, target)?,
+            None => active.signed_date(),
+        };
+        let date = next_date(job, &current.record, (active.commit(), date), args.allow_older)?;
+        check_out(job, current, outcome.full_name, date, args.force, &mut workspace)
     };
     attempt(job).or_else(|error| {
         let slots = job.state.slots::<H::Id>()?;
@@ -224,4 +248,22 @@ fn update<H: Hash>(
         }
         attempt(&Job { afresh: true, ..*job })
     })
+}
+
+/// The date for the state once DIR has `commit`, whose `date` has been verified if there are signers.
+/// An older release is refused, unless it has the commit that DIR has.
+fn next_date<I: ObjectId>(
+    job: &Job<I>,
+    old: &Record<I>,
+    (commit, date): (I, Option<SignedDate>),
+    allows_older: bool,
+) -> Result<Option<SignedDate>> {
+    let (Some(keys), Some(date)) = (job.signers, date) else { return Ok(old.date) };
+    if allows_older || old.date.is_none_or(|floor| date.follows(&floor, keys)) {
+        Ok(Some(date))
+    } else if old.is_at(&commit) {
+        Ok(old.date)
+    } else {
+        bail!("{}: {OLDER}", job.state.dir().display())
+    }
 }

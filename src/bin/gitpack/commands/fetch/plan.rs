@@ -95,7 +95,9 @@ impl<'a, I: ObjectId> Survey<'a, I> {
         match self.look(path)? {
             Some(found) if stays || found.is_dir() != item.is_dir() => {}
             Some(_) if item.is_dir() => self.plan.spare_directories.push(path.to_vec()),
-            Some(found) if self.force || holds(self.content(path, &found), item) => {
+            Some(found)
+                if self.force || holds(content(self.dir, path, &found, self.hasher), item) =>
+            {
                 self.leaving.insert(identity(path, &found));
                 let step = Step { path: path.to_vec(), found: Some(found), executable: false };
                 self.plan.removals.push(step);
@@ -130,7 +132,7 @@ impl<'a, I: ObjectId> Survey<'a, I> {
                 if old.is_some_and(|old| old.mode == item.mode) {
                     executable = system::is_executable(&found);
                 }
-                let content = self.content(path, &found);
+                let content = content(self.dir, path, &found, self.hasher);
                 if holds(content, item) && executable == system::is_executable(&found) {
                     self.plan.stamps.insert(path.to_vec(), stamp);
                     return Ok(());
@@ -178,24 +180,29 @@ impl<'a, I: ObjectId> Survey<'a, I> {
             .into_iter()
             .any(|(path, item)| self.old.get(path).is_none_or(|old| !old.is_like(item)))
     }
+}
 
-    /// Whether what was `found` is a link, and its id. `None` if it is neither a link nor a file
-    /// that can be read.
-    fn content(&mut self, path: &[u8], found: &Metadata) -> Option<(bool, I)> {
-        let place = self.dir.join(to_path(path));
-        Header::new(Kind::Blob, found.len()).start_hash(self.hasher);
-        if found.is_symlink() {
-            self.hasher.update(fs::read_link(place).ok()?.as_os_str().as_encoded_bytes());
-        } else if found.is_file() {
-            let (mut file, mut buf) = (File::open(place).ok()?, [0; 1 << 15]);
-            while let len @ 1.. = file.read(&mut buf).ok()? {
-                self.hasher.update(&buf[..len]);
-            }
-        } else {
-            return None;
+/// Whether what was `found` is a link, and its id. `None` if it is neither a link nor a file
+/// that can be read.
+pub fn content<I: ObjectId>(
+    dir: &Path,
+    path: &[u8],
+    found: &Metadata,
+    hasher: &mut dyn Hasher<Id = I>,
+) -> Option<(bool, I)> {
+    let place = dir.join(to_path(path));
+    Header::new(Kind::Blob, found.len()).start_hash(hasher);
+    if found.is_symlink() {
+        hasher.update(fs::read_link(place).ok()?.as_os_str().as_encoded_bytes());
+    } else if found.is_file() {
+        let (mut file, mut buf) = (File::open(place).ok()?, [0; 1 << 15]);
+        while let len @ 1.. = file.read(&mut buf).ok()? {
+            hasher.update(&buf[..len]);
         }
-        Some((found.is_symlink(), self.hasher.finish().ok()?))
+    } else {
+        return None;
     }
+    Some((found.is_symlink(), hasher.finish().ok()?))
 }
 
 fn holds<I: ObjectId>(content: Option<(bool, I)>, item: &Item<I>) -> bool {

@@ -5,6 +5,7 @@
 //! source COMMIT:SUBDIR \0
 //! ref FULL-NAME \0
 //! signers \0                 if DIR has had --signers
+//! date SECONDS KEY \0        what a signed release must reach, and who signed that
 //! MODE ID STAMP PATH \0      for each file, link and directory
 //! SHA-1 of all before it, in hexadecimal
 //! ```
@@ -15,6 +16,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
+use gitpack::fetch::SignedDate;
 use gitpack::hash::{ObjectFormat, Sha1};
 use gitpack::object::Mode;
 use gitpack::{Hasher, ObjectId};
@@ -54,6 +56,8 @@ pub struct Record<I> {
     /// The full name of the ref that was followed last, or nothing.
     pub full_name: Vec<u8>,
     pub had_signers: bool,
+    /// Of the last release that was verified.
+    pub date: Option<SignedDate>,
     pub files: Files<I>,
 }
 
@@ -112,6 +116,8 @@ impl<'a> Stored<'a> {
                 record.full_name = name.to_vec();
             } else if field == b"signers" {
                 record.had_signers = true;
+            } else if let Some(date) = field.strip_prefix(b"date ") {
+                record.date = Some(parse_date(date).context(DAMAGED)?);
             } else {
                 files.push(parse_item(field).context(DAMAGED)?);
             }
@@ -119,6 +125,11 @@ impl<'a> Stored<'a> {
         record.files = files.into_iter().collect();
         Ok(record)
     }
+}
+
+fn parse_date(field: &[u8]) -> Option<SignedDate> {
+    let (seconds, key) = str::from_utf8(field).ok()?.split_once(' ')?;
+    Some(SignedDate::new(seconds.parse().ok()?, u32::from_str_radix(key, 16).ok()?.to_be_bytes()))
 }
 
 fn parse_item<I: ObjectId>(field: &[u8]) -> Option<(Vec<u8>, Item<I>)> {
@@ -131,7 +142,11 @@ fn parse_item<I: ObjectId>(field: &[u8]) -> Option<(Vec<u8>, Item<I>)> {
 
 impl<I: ObjectId> Record<I> {
     pub fn of(files: Files<I>) -> Self {
-        Self { source: Vec::new(), full_name: Vec::new(), had_signers: false, files }
+        Self { source: Vec::new(), full_name: Vec::new(), had_signers: false, date: None, files }
+    }
+
+    pub fn is_at(&self, commit: &I) -> bool {
+        self.source.starts_with(format!("{commit}:").as_bytes())
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
@@ -143,6 +158,10 @@ impl<I: ObjectId> Record<I> {
         field("ref ", &self.full_name);
         if self.had_signers {
             field("signers", b"");
+        }
+        if let Some(date) = self.date {
+            let key = u32::from_be_bytes(date.signer());
+            field(&format!("date {} {key:08x}", date.seconds()), b"");
         }
         for (path, Item { mode, id, stamp }) in &self.files {
             field(&format!("{:o} {id} {stamp} ", mode.bits()), path);

@@ -96,17 +96,29 @@ impl<'a> UndoLog<'a> {
 
     /// Takes back every step, last first. If that fails, the rest of the log stays. Tells whether
     /// there were any.
-    pub fn undo(mut self) -> Result<bool> {
+    pub fn undo(self) -> Result<bool> {
+        self.undo_asking(|_, _| false)
+    }
+
+    /// The same, and asks `is_ours` about a file or link whose stamp is not the logged one.
+    pub fn undo_asking(
+        mut self,
+        mut is_ours: impl FnMut(&[u8], &Metadata) -> bool,
+    ) -> Result<bool> {
         let has_steps = self.records.len() > 1;
         let mut len = self.records.iter().map(|record| record.len() as u64).sum::<u64>();
         while self.records.len() > 1 {
             self.file()?;
             let record = self.records.pop().unwrap_or_default();
             let mut fields = record[..record.len() - 1].splitn(2, |byte| *byte == b' ');
-            if let (Some(put), Some(path)) =
-                (fields.next(), fields.next().and_then(|it| self.state.reach(it)))
+            if let (Some(put), Some(inside)) = (fields.next(), fields.next())
+                && let Some(path) = self.state.reach(inside)
             {
-                named(&path, take_back(&path, put, &self.next_aside()))?;
+                let was_file = put != NOTHING.as_bytes() && put != DIRECTORY.as_bytes();
+                let was_put = |found: &Metadata| {
+                    stamp(found).as_bytes() == put || was_file && is_ours(inside, found)
+                };
+                named(&path, take_back(&path, was_put, &self.next_aside()))?;
             }
             len -= record.len() as u64;
             self.file()?.set_len(len)?;
@@ -138,11 +150,13 @@ impl<'a> UndoLog<'a> {
     }
 }
 
-fn take_back(path: &Path, put: &[u8], aside: &Path) -> io::Result<()> {
+fn take_back(path: &Path, was_put: impl FnOnce(&Metadata) -> bool, aside: &Path) -> io::Result<()> {
     let was_there = if_there(aside.symlink_metadata())?;
-    match path.symlink_metadata() {
+    let found = path.symlink_metadata();
+    let is_foreign = found.as_ref().is_ok_and(|found| !was_put(found));
+    match found {
         // The step was never taken, or the user has put something else there since.
-        Ok(found) if stamp(&found).as_bytes() != put => return Ok(()),
+        Ok(_) if is_foreign => return Ok(()),
         // It stays if the user has put files in it.
         Ok(found) if found.is_dir() => _ = fs::remove_dir(path),
         Ok(_) if was_there.as_ref().is_none_or(Metadata::is_dir) => fs::remove_file(path)?,
