@@ -6,9 +6,7 @@
 use crate::basics::error::{ErrorKind, Limit, Refusal};
 use crate::basics::limits::Limits;
 use crate::formats::object::Kind;
-
-/// The largest commit or tag that is shown to signers or to an approval.
-const MAX_VERIFIED: u64 = 64 << 10;
+use crate::formats::sshsig::rule::LARGEST_SIGNED;
 
 /// How many times the slot and the pack together all deltas may make. A bundle's history takes most.
 const DELTA_FACTOR: u64 = 64;
@@ -68,7 +66,7 @@ impl Allowance {
     /// Refuses a commit or tag that is too large to be verified. `kind` is numbered as in a pack.
     pub(super) fn check_object(&self, kind: u8, size: u64) -> Result<(), Refusal> {
         let is_release = kind == Kind::Commit as u8 || kind == Kind::Tag as u8;
-        if self.verifies && is_release && size > MAX_VERIFIED {
+        if self.verifies && is_release && size > LARGEST_SIGNED {
             return Err(Refusal::TooLarge);
         }
         Ok(())

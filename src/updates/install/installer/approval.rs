@@ -1,6 +1,6 @@
 //! Showing the caller a version before any of it is installed.
 
-use super::index::Installation;
+use super::table::{Entry, Table};
 use super::trust::{AnySigners, Installed, Terms};
 use crate::basics::error::{Buffer, ErrorKind};
 use crate::basics::hash::ObjectId;
@@ -40,16 +40,45 @@ impl<'a, I: ObjectId> Candidate<'a, I> {
     }
 }
 
-/// Who has a say: the signers, and then the caller.
-pub(super) struct Approval<'a, I> {
-    pub(super) signers: Option<&'a mut dyn AnySigners<I>>,
-    pub(super) terms: Terms<'a>,
-    pub(super) caller: Option<&'a mut dyn FnMut(Candidate<'_, I>) -> bool>,
+/// Makes the start of an entry's object, through a window, in a buffer.
+type Read<'a> = &'a mut dyn FnMut(&mut Entry, &mut [u8], &mut [u8]) -> Result<(), ErrorKind>;
+
+/// A release as the installation has it.
+pub(super) struct Offer<'a, 't, I> {
+    pub(super) commit: &'a I,
+    pub(super) target: &'a I,
+    pub(super) table: &'a mut Table<'t>,
+    /// At least half of the memory that follows the `fixed` bytes of the table.
+    pub(super) window: &'a mut [u8],
+    pub(super) fixed: u64,
+    pub(super) read: Read<'a>,
+    pub(super) installed: Installed<'a>,
 }
 
-impl<I: ObjectId> Approval<'_, I> {
-    pub(super) fn is_needed(&self) -> bool {
-        self.signers.is_some() || self.caller.is_some()
+type Ask<I> = fn(&mut Approval<'_, I>, Offer<'_, '_, I>) -> Result<Signed, ErrorKind>;
+
+/// Who has a say: the signers, and then the caller.
+pub(super) struct Approval<'a, I> {
+    signers: Option<&'a mut dyn AnySigners<I>>,
+    caller: Option<&'a mut dyn FnMut(Candidate<'_, I>) -> bool>,
+    pub(super) terms: Terms<'a>,
+    /// Set with either of them, so that a program with neither does not link the asking.
+    pub(super) ask: Option<Ask<I>>,
+}
+
+impl<'a, I: ObjectId> Approval<'a, I> {
+    pub(super) fn by_nobody() -> Self {
+        Self { signers: None, caller: None, terms: Terms::default(), ask: None }
+    }
+
+    pub(super) fn set_signers(&mut self, signers: &'a mut dyn AnySigners<I>) {
+        self.signers = Some(signers);
+        self.ask = Some(ask);
+    }
+
+    pub(super) fn set_caller(&mut self, caller: &'a mut dyn FnMut(Candidate<'_, I>) -> bool) {
+        self.caller = Some(caller);
+        self.ask = Some(ask);
     }
 
     fn decide(&mut self, mut it: Candidate<I>, installed: &Installed) -> Result<Signed, ErrorKind> {
@@ -65,39 +94,32 @@ impl<I: ObjectId> Approval<'_, I> {
     }
 }
 
-impl<I: ObjectId, X: core::error::Error> Installation<'_, I, X> {
-    /// Makes the commit and the tag in one half of the window, through the other, and asks. The
-    /// window has at least half of the memory that follows the `fixed` bytes of the table.
-    pub(super) fn ask(
-        &mut self,
-        approval: &mut Approval<'_, I>,
-        installed: &Installed<'_>,
-        id: I,
-        target: I,
-        fixed: u64,
-    ) -> Result<Signed, ErrorKind> {
-        let half = self.window.len() / 2;
-        let (window, room) = self.window.split_at_mut_checked(half).unwrap_or_default();
-        let (mut rest, mut sizes) = (&mut *room, [0; 2]);
-        let wanted = [id, target].into_iter().take(1 + usize::from(id != target));
-        for (id, size) in wanted.zip(&mut sizes) {
-            let (_, entry) = self.table.find(&id)?;
-            *size = entry.size;
-            if *size <= window.len() as u64 {
-                self.reader.start_of(entry, window, rest)?;
-                rest = rest.get_mut(*size as usize..).unwrap_or(&mut []);
-            }
+/// Makes the commit and the tag in one half of the window, through the other, and asks.
+fn ask<I: ObjectId>(
+    approval: &mut Approval<'_, I>,
+    offer: Offer<'_, '_, I>,
+) -> Result<Signed, ErrorKind> {
+    let Offer { commit: &id, target: &target, table, window, fixed, read, installed } = offer;
+    let half = window.len() / 2;
+    let (window, room) = window.split_at_mut_checked(half).unwrap_or_default();
+    let (mut rest, mut sizes) = (&mut *room, [0; 2]);
+    let wanted = [id, target].into_iter().take(1 + usize::from(id != target));
+    for (id, size) in wanted.zip(&mut sizes) {
+        let (_, entry) = table.find(&id)?;
+        *size = entry.size;
+        if *size <= window.len() as u64 {
+            read(entry, window, rest)?;
+            rest = rest.get_mut(*size as usize..).unwrap_or(&mut []);
         }
-        let total = sizes[0].saturating_add(sizes[1]);
-        if total > window.len() as u64 {
-            let needed = total.saturating_add(1).saturating_mul(4).saturating_add(fixed);
-            return Err(ErrorKind::BufferTooSmall { buffer: Buffer::Workspace, needed });
-        }
-        let (commit, tag) =
-            at_most(room, total).split_at_checked(sizes[0] as usize).unwrap_or_default();
-        let commit = Commit::new(commit).map_err(|error| error.kind())?;
-        let tag =
-            (id != target).then(|| Tag::new(tag)).transpose().map_err(|error| error.kind())?;
-        approval.decide(Candidate { id, commit, tag, date: None }, installed)
     }
+    let total = sizes[0].saturating_add(sizes[1]);
+    if total > window.len() as u64 {
+        let needed = total.saturating_add(1).saturating_mul(4).saturating_add(fixed);
+        return Err(ErrorKind::BufferTooSmall { buffer: Buffer::Workspace, needed });
+    }
+    let (commit, tag) =
+        at_most(room, total).split_at_checked(sizes[0] as usize).unwrap_or_default();
+    let commit = Commit::new(commit).map_err(|error| error.kind())?;
+    let tag = (id != target).then(|| Tag::new(tag)).transpose().map_err(|error| error.kind())?;
+    approval.decide(Candidate { id, commit, tag, date: None }, &installed)
 }

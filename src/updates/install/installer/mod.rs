@@ -20,7 +20,6 @@ use approval::Approval;
 pub use approval::Candidate;
 use steps::OnePack;
 use table::Entry;
-use trust::Terms;
 
 use super::layout::directory_sum;
 use super::slot::Slot;
@@ -133,7 +132,7 @@ impl<'a, I: ObjectId> Installer<'a, I> {
         asked: impl Into<Want<'a, I>>,
     ) -> Self {
         let mut installer = Self::insecure(engine, memory);
-        installer.approval.signers = Some(signers);
+        installer.approval.set_signers(signers);
         installer.approval.terms.asked = asked.into().name();
         installer
     }
@@ -164,7 +163,7 @@ impl<'a, I: ObjectId> Installer<'a, I> {
             directory: &[],
             image: None,
             takes_pointers: false,
-            approval: Approval { signers: None, terms: Terms::default(), caller: None },
+            approval: Approval::by_nobody(),
         }
     }
 
@@ -242,7 +241,7 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
     /// error is [`ErrorKind::Rejected`]. It takes the place of an earlier approval.
     #[must_use]
     pub fn with_approval(mut self, approve: &'a mut impl FnMut(Candidate<'_, I>) -> bool) -> Self {
-        self.approval.caller = Some(approve);
+        self.approval.set_caller(approve);
         self
     }
 

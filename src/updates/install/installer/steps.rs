@@ -3,6 +3,7 @@
 use zerocopy::FromZeros;
 
 use super::allowance::Allowance;
+use super::approval::Offer;
 use super::bases::Bases;
 use super::index::Installation;
 use super::reader::EntryReader;
@@ -162,7 +163,7 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             let entries = table.entries.get_mut(count as usize..).unwrap_or(&mut []);
             list(&slot, entries).map_err(|error| active.catch(error))?;
         }
-        let verifies = self.approval.is_needed();
+        let verifies = self.approval.ask.is_some();
         let window_shares = has_history || verifies;
         let spare_ram = rest.len().saturating_sub(least_window) >> u8::from(window_shares);
         let (ram, window) = rest.split_at_mut_checked(spare_ram).unwrap_or_default();
@@ -186,15 +187,24 @@ impl<I: ObjectId, X: core::error::Error> Installer<'_, I, X> {
             let [commit, root] = installation.peel(*target)?;
             let mut unknown = None;
             let approved = supply.approval().unwrap_or(&mut unknown);
-            if verifies {
-                let slots =
-                    Installed { base: active, record: installed, spare: spare.record.as_ref() };
-                record.signed = match *approved {
-                    Some(signed) => signed,
-                    None => installation.ask(&mut self.approval, &slots, commit, *target, fixed)?,
+            if let (Some(ask), None) = (self.approval.ask, &approved) {
+                let Installation { table, reader, window, .. } = &mut installation;
+                let offer = Offer {
+                    commit: &commit,
+                    target,
+                    table,
+                    window,
+                    fixed,
+                    read: &mut |entry, window, buf| reader.start_of(entry, window, buf),
+                    installed: Installed {
+                        base: active,
+                        record: installed,
+                        spare: spare.record.as_ref(),
+                    },
                 };
-                *approved = Some(record.signed);
+                *approved = Some(ask(&mut self.approval, offer)?);
             }
+            record.signed = approved.unwrap_or_default();
             let tree = supply.mark(&mut installation, [commit, root], directory)?;
             let image = self.image.map(|path| installation.image(&tree, path)).transpose()?;
             installation.refuse_pointers(image, self.takes_pointers)?;
