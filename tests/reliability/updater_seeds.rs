@@ -57,6 +57,15 @@ fn record<H: Hash>(repo: &Repo<H::Id>, flags: u8, flash: &[Vec<u8>]) -> (Seed, R
     let input = Input::join([flags, 0, 0, 16], flash);
     let ready = updater::run::<H>(&Input::parse(&input).unwrap(), &mut git);
     let ready = ready.unwrap_or_else(|| panic!("no release is ready with the flags {flags:#b}"));
+    // A changed record is read only if the check puts its CRCs right as the updater does.
+    for bank in ready.banks.iter().filter(|bank| bank.starts_with(b"GPUP")) {
+        let mut broken = bank.clone();
+        for crc in [FURTHER - 4, FURTHER + 16, FURTHER + 124, FURTHER + 252] {
+            broken[crc] ^= 1;
+        }
+        let input = Input::join([0; 4], &[broken]);
+        assert!(updater::bank(&Input::parse(&input).unwrap(), 0).starts_with(bank));
+    }
     let name = if flags & TAG == 0 { "main" } else { "v1" };
     assert_eq!(ready.commit, repo.id(&format!("{name}^{{commit}}")));
     assert_eq!(ready.images.len(), if flags & TWO_IMAGES == 0 { 1 } else { 2 });

@@ -84,7 +84,7 @@ fn seal(bytes: &mut [u8]) {
 }
 
 /// A bank, with the CRCs of its records put right.
-fn bank(input: &Input, number: usize) -> Vec<u8> {
+pub fn bank(input: &Input, number: usize) -> Vec<u8> {
     let mut bank = input.file(number).to_vec();
     bank.resize(BANK, 0xff);
     if !input.keeps_checksums() {
