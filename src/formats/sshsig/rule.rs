@@ -2,6 +2,7 @@
 //!
 //! The updater and the installer both go by it. They differ only in how they get at the bytes.
 
+#[cfg(feature = "fetch")]
 use super::key::PublicKey;
 use crate::basics::error::Refusal;
 
