@@ -13,5 +13,10 @@ mod history;
 mod mcuboot;
 #[cfg(feature = "alloc")]
 mod patch;
-#[cfg(all(feature = "fetch", feature = "embedded-storage", feature = "ed25519", feature = "std"))]
+#[cfg(all(
+    feature = "fetch",
+    feature = "embedded-storage-async",
+    feature = "p256",
+    feature = "std"
+))]
 mod updater;
