@@ -3,10 +3,12 @@
 use std::fs;
 
 use gitpack::Sha1Id;
-use gitpack::fetch::Want;
+use gitpack::fetch::{SignedDate, Want};
+use gitpack::hash::Sha1;
 
 use crate::support::device::Device;
 use crate::support::servers::Origin;
+use crate::support::signing::{Key, can_sign, succeed};
 use crate::support::{Hash, both_hashes, clients, gitpack, gitpack_fails, gitpack_ok, noise};
 
 both_hashes!(the_first_update_of_a_provisioned_device_is_a_delta);
@@ -138,5 +140,25 @@ fn an_updaters_state_follows_the_flash_and_needs_a_plain_file() {
         let state = fs::read(origin.path().join("out")).unwrap();
         assert!(state.starts_with(b"GPUP") && state[start..].starts_with(&tree));
         assert!(state.len() == size && state[size / 2..].iter().all(|byte| *byte == 0xff));
+    }
+}
+
+#[test]
+fn a_factorys_slot_has_the_date_of_its_signed_tag() {
+    if !can_sign() {
+        return;
+    }
+    let (origin, key) = (Origin::new::<Sha1Id>(), Key::new());
+    origin.write("file", "one");
+    origin.commit::<Sha1Id>();
+    let mut git = key.git_in(&origin.path());
+    succeed(git.env("GIT_COMMITTER_DATE", "@1800000000 +0000").args(words("tag -s -m one stable")));
+    let signer = *key.public().as_bytes().first_chunk().unwrap();
+    for (rev, date) in [("stable", Some(SignedDate::new(1_800_000_000, signer))), ("main", None)] {
+        let line = format!("provision . {rev} -o ../slot --erase-block 1K --slot-size 64K");
+        gitpack_ok(&origin.path(), &words(&line));
+        let (device, slot) = (Device::<Sha1>::new(64), fs::read(origin.path().join("../slot")));
+        device.alter(0, |bytes| bytes.copy_from_slice(&slot.unwrap()));
+        assert_eq!(device.slots().active().unwrap().signed_date(), date);
     }
 }

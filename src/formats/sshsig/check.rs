@@ -157,9 +157,16 @@ impl SignatureCheck {
         signer
     }
 
-    /// The stamp that the content would have if its signature were good and trusted.
+    /// The stamp that `content` would have if its signature were good and trusted. It has no signer if
+    /// it is not signed. `verifier` is only given the bytes.
     #[cfg(all(feature = "alloc", feature = "fetch", feature = "embedded-storage"))]
-    pub(crate) fn claimed_stamp(&mut self) -> super::rule::Stamp {
+    pub(crate) fn claimed_stamp(
+        mut self,
+        content: &[u8],
+        verifier: &mut dyn Verifier,
+    ) -> super::rule::Stamp {
+        self.push(content, verifier);
+        self.flush(verifier);
         let date = self.date();
         let claimed = self.armor.blob().ok().and_then(|blob| blob.claimed_signer());
         let (point, serial) = claimed.unwrap_or_default();

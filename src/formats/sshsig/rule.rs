@@ -59,7 +59,7 @@ pub(crate) fn has_key(keys: &[PublicKey], mark: KeyMark) -> bool {
 }
 
 /// A certificate's serial, as it is compared and stored: one more than it is, and 0 for none.
-#[cfg(feature = "fetch")]
+#[cfg(all(feature = "fetch", feature = "embedded-storage"))]
 pub(crate) fn level_of(serial: Option<u64>) -> u64 {
     serial.map_or(0, |serial| serial.saturating_add(1))
 }

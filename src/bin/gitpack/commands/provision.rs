@@ -23,6 +23,8 @@ const ERASED: u8 = 0xff;
 /// More than any updater's state has use for, and the most flash that a driver can address.
 const LARGEST_STATE: u64 = 256 << 20;
 const LARGEST_SLOT: u64 = 4 << 30;
+/// An installer reads a commit and a tag of 64 KiB each in a quarter of its spare memory.
+const ROOM_FOR_COMMIT: usize = 1 << 20;
 
 type Objects<'a, 'r, H> = Store<'a, &'r Repository<H>, io::Error>;
 
@@ -187,8 +189,10 @@ fn slot<H: Hash>(
     let blank = || Flash { bytes: Vec::new(), capacity, block: args.erase_block };
     let mut slots = Slots::new([blank(), blank()])?;
     let mut engine = Engine::with(H::default(), ZlibRs::new());
-    let mut memory = vec![0; Installer::memory_size(plan.count() as usize)];
-    let mut installer = Installer::insecure(&mut engine, &mut memory).with_limits(global.limits());
+    let mut memory = vec![0; Installer::memory_size(plan.count() as usize) + ROOM_FOR_COMMIT];
+    let mut installer = Installer::insecure(&mut engine, &mut memory)
+        .with_limits(global.limits())
+        .record_claimed_date();
     if args.force {
         installer = installer.allow_lfs_pointers();
     }

@@ -61,14 +61,16 @@ type Ask<I> = fn(&mut Approval<'_, I>, Offer<'_, '_, I>) -> Result<Signed, Error
 pub(super) struct Approval<'a, I> {
     signers: Option<&'a mut dyn AnySigners<I>>,
     caller: Option<&'a mut dyn FnMut(Candidate<'_, I>) -> bool>,
+    /// What a slot records if there are no signers.
+    unverified: Option<fn(&Candidate<'_, I>) -> Signed>,
     pub(super) terms: Terms<'a>,
-    /// Set with either of them, so that a program with neither does not link the asking.
+    /// Set with any of them, so that a program with none does not link the asking.
     pub(super) ask: Option<Ask<I>>,
 }
 
 impl<'a, I: ObjectId> Approval<'a, I> {
     pub(super) fn by_nobody() -> Self {
-        Self { signers: None, caller: None, terms: Terms::default(), ask: None }
+        Self { signers: None, caller: None, unverified: None, terms: Terms::default(), ask: None }
     }
 
     pub(super) fn set_signers(&mut self, signers: &'a mut dyn AnySigners<I>) {
@@ -81,8 +83,14 @@ impl<'a, I: ObjectId> Approval<'a, I> {
         self.ask = Some(ask);
     }
 
+    #[cfg(all(feature = "alloc", feature = "embedded-storage"))]
+    pub(super) fn record_claims(&mut self) {
+        self.unverified = Some(claimed);
+        self.ask = Some(ask);
+    }
+
     fn decide(&mut self, mut it: Candidate<I>, installed: &Installed) -> Result<Signed, ErrorKind> {
-        let mut signed = Signed::default();
+        let mut signed = self.unverified.map(|claimed| claimed(&it)).unwrap_or_default();
         if let Some(signers) = &mut self.signers {
             let checked =
                 signers.check(&self.terms, installed, (&it.id, &it.commit, it.tag.as_ref()))?;
@@ -92,6 +100,22 @@ impl<'a, I: ObjectId> Approval<'a, I> {
         let approved = self.caller.as_mut().is_none_or(|approve| approve(it));
         if approved { Ok(signed) } else { Err(ErrorKind::Rejected) }
     }
+}
+
+/// What the signature of the tag says, or else the commit's. It is not checked.
+#[cfg(all(feature = "alloc", feature = "embedded-storage"))]
+fn claimed<I: ObjectId>(it: &Candidate<'_, I>) -> Signed {
+    use crate::formats::{object::Kind, sshsig::SignatureCheck};
+    use crate::updates::updater::NoVerifier;
+
+    let claim = |kind, content, name| {
+        let stamp =
+            SignatureCheck::new(kind, I::FORMAT).claimed_stamp(content, &mut NoVerifier::default());
+        (stamp.signer != [0; 4])
+            .then(|| Signed::new(SignedDate::new(stamp.date, stamp.signer), name))
+    };
+    let of_tag = it.tag.and_then(|tag| claim(Kind::Tag, tag.bytes(), Some(tag.name())));
+    of_tag.or_else(|| claim(Kind::Commit, it.commit.bytes(), None)).unwrap_or_default()
 }
 
 /// Makes the commit and the tag in one half of the window, through the other, and asks.

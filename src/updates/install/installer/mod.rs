@@ -229,6 +229,15 @@ impl<'a, I: ObjectId, X: core::error::Error> Installer<'a, I, X> {
         self
     }
 
+    /// For a factory's slot, made without signers: records the date and the key that the release's
+    /// signature names, unchecked. A device that trusts that key then takes no older release.
+    #[cfg(all(feature = "alloc", feature = "embedded-storage"))]
+    #[must_use]
+    pub fn record_claimed_date(mut self) -> Self {
+        self.approval.record_claims();
+        self
+    }
+
     /// Learns from the `session` that brought the pack whether a short name is a tag's, which must
     /// then be a signed tag. A full name, a bundle and a `DirectoryFetch` tell that themselves.
     #[must_use]

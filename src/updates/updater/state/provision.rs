@@ -42,11 +42,8 @@ pub fn provision<O: Objects, X: core::error::Error>(
     let (date, root) = (commit.time(), commit.tree());
 
     let mut stamp_of = |id, kind| -> Result<_, StoreError<O, X>> {
-        let (mut check, verifier) =
-            (SignatureCheck::new(kind, O::Id::FORMAT), &mut NoVerifier::default());
-        check.push(store.read_as(id, kind)?, verifier);
-        check.flush(verifier);
-        Ok(check.claimed_stamp())
+        let check = SignatureCheck::new(kind, O::Id::FORMAT);
+        Ok(check.claimed_stamp(store.read_as(id, kind)?, &mut NoVerifier::default()))
     };
     let of_tag = (id != *revision).then(|| stamp_of(revision, Kind::Tag)).transpose()?;
     // A tag that is not signed is only a name for its commit.
