@@ -24,6 +24,7 @@ pub fn git_command(dir: &Path) -> Command {
         )
         .env("GIT_DEFAULT_HASH", "sha1")
         .env("GIT_DEFAULT_REF_FORMAT", "files")
+        .env("GIT_CONFIG_PARAMETERS", "'safe.bareRepository=all'")
         .env("GIT_CONFIG_NOSYSTEM", "1")
         .env("LC_ALL", "C");
     for who in ["AUTHOR", "COMMITTER"] {
@@ -33,7 +34,6 @@ pub fn git_command(dir: &Path) -> Command {
         command.env(format!("GIT_{who}_DATE"), "1700000000 +0000");
     }
     command.args(["-c", "gc.auto=0", "-c", "maintenance.auto=false", "-c", "core.fsync=none"]);
-    command.args(["-c", "safe.bareRepository=all"]);
     command
 }
 

@@ -117,7 +117,8 @@ fn installs_updates_and_polls<I: ObjectId>() {
         assert_eq!(bench.stays(), 1);
         bench.release("-S");
         let delta = bench.installs();
-        assert!(delta < 3000, "{delta} bytes");
+        // With a filter the commit and its trees first come by themselves.
+        assert!(delta < if filter { 4000 } else { 3000 }, "{delta} bytes");
         assert_eq!(bench.stays(), 1);
     }
 }
