@@ -2,7 +2,7 @@
 
 use core::cell::RefCell;
 use core::ops::RangeInclusive;
-use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::string::ToString;
@@ -25,11 +25,11 @@ use crate::basics::source::{PIECE, Source, at_most_mut, copy_front, lend};
 const ROOM: u64 = 4 << 20;
 
 /// Numbers the files of all repositories.
-static SERIALS: AtomicU64 = AtomicU64::new(0);
+static SERIALS: AtomicUsize = AtomicUsize::new(0);
 
 std::thread_local! {
     /// The file that this thread read last. It stays open, so git may remove it in the middle of a read.
-    static LAST: RefCell<Option<(u64, Bytes)>> = const { RefCell::new(None) };
+    static LAST: RefCell<Option<(usize, Bytes)>> = const { RefCell::new(None) };
 }
 
 struct LooseFile<I> {
@@ -38,7 +38,7 @@ struct LooseFile<I> {
     dir: usize,
     /// Its length when it was found.
     size: Option<u64>,
-    serial: u64,
+    serial: usize,
     kept: OnceLock<Bytes>,
     gone: AtomicBool,
 }
@@ -49,7 +49,7 @@ pub(super) struct Loose<I> {
     options: RepositoryOptions,
     files: Shelf<LooseFile<I>>,
     numbers: Mutex<HashMap<(I, usize), u32>>,
-    room: AtomicU64,
+    room: AtomicUsize,
 }
 
 /// The content of a loose object's file, unless there is no such file.
@@ -70,7 +70,7 @@ impl<I: ObjectId> Loose<I> {
             options: layout.options.clone(),
             files: Shelf::new(),
             numbers: Mutex::default(),
-            room: AtomicU64::new(ROOM.min(layout.options.memory / 8)),
+            room: AtomicUsize::new(ROOM.min(layout.options.memory / 8) as usize),
         }
     }
 
@@ -139,7 +139,7 @@ impl<I: ObjectId> Loose<I> {
     ) -> Result<&'a [u8], Error<io::Error>> {
         let Some(file) = self.files.get(number) else { return Ok(&[]) };
         LAST.with_borrow_mut(|last| {
-            let is_last = |last: &(u64, Bytes)| last.0 == file.serial;
+            let is_last = |last: &(usize, Bytes)| last.0 == file.serial;
             if file.kept.get().is_none() && !last.as_ref().is_some_and(is_last) {
                 let bytes = self.open(file).map_err(Error::read)?;
                 if self.has_room_for(&bytes) {
@@ -170,7 +170,7 @@ impl<I: ObjectId> Loose<I> {
     }
 
     fn has_room_for(&self, bytes: &Bytes) -> bool {
-        let take = |room: u64| room.checked_sub(bytes.size());
+        let take = |room: usize| room.checked_sub(bytes.size().try_into().ok()?);
         bytes.in_memory().is_some()
             && (bytes.size() >= ROOM
                 || self.room.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).is_ok())
