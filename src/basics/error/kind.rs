@@ -114,6 +114,12 @@ pub enum ErrorKind {
     },
     /// The server has no usable prepared update of the release, and git's own pack is forbidden.
     NotPrepared,
+    /// What the updater was told of the bootloader cannot be right.
+    Bootloader(Setting),
+    /// The bootloader has started only some of a release's images. A restart takes them back.
+    PartlyStarted,
+    /// The server has sent more of a file than the range that was asked for.
+    RangesIgnored,
 }
 
 described! {
@@ -234,6 +240,7 @@ described! {
         Reftable = "reftable",
         Bitmap = "bitmap",
         Patch = "patch",
+        PackedRefs = "packed-refs",
     }
 }
 
@@ -249,6 +256,31 @@ described! {
         Name = "a name or path is not valid here",
         Order = "a call is out of order",
         PreferredPack = "the preferred pack is unknown or empty",
+        Ident = "a person's name is empty, or the name or address has an angle bracket, a line feed or a NUL",
+        Date = "the time or the zone is out of range",
+        Nul = "a message or signature has a NUL",
+        NullId = "an id is all zeros",
+        ReservedName = "git keeps this name for itself, or for a plain file",
+        GitFile = "git refuses this content for .gitmodules or .gitattributes",
+    }
+}
+
+described! {
+    /// What is wrong with the description of a bootloader.
+    Setting {
+        Missing = "the call needs a bootloader, and none is set",
+        Alignment = "MCUboot's alignment must be 1, 2, 4, 8, 16 or 32",
+        WriteSize = "the secondary slot is written in larger units than MCUboot's alignment allows",
+        OtherAlignment = "MCUboot has written the primary slot's trailer with another alignment",
+        SectorSize = "MCUboot's sector size must be a power of two, and whole erase blocks, reads and writes",
+        SlotSize = "a slot is not a whole number of MCUboot's sectors",
+        MaxSectors = "a slot has more sectors than MCUboot's maximum",
+        OffsetSlots = "to swap using offset, the secondary slot must be as large as the primary, or one sector larger",
+        MoveSlots = "to swap using move, the primary slot must be as large as the secondary, or one sector larger",
+        ScratchSlots = "to swap using scratch, the two slots must be equally large",
+        NoRoom = "the slots have no room for an image beside MCUboot's trailer",
+        OtaSlots = "the partition table must have 2 to 16 OTA slots",
+        RunningSlot = "the slot that runs is not among the partition table's OTA slots",
     }
 }
 
@@ -305,6 +337,12 @@ impl From<Defect> for ErrorKind {
     }
 }
 
+impl From<Setting> for ErrorKind {
+    fn from(setting: Setting) -> Self {
+        Self::Bootloader(setting)
+    }
+}
+
 impl From<Misuse> for ErrorKind {
     fn from(misuse: Misuse) -> Self {
         Self::Misuse(misuse)
@@ -326,6 +364,9 @@ impl ErrorKind {
             Self::Corrupt(defect) => defect.message(),
             Self::Misuse(misuse) => misuse.message(),
             Self::Untrusted(refusal) => refusal.message(),
+            Self::Bootloader(setting) => setting.message(),
+            Self::PartlyStarted => "only some of the release's images have started",
+            Self::RangesIgnored => "the server ignores ranges, and sends the whole file",
             Self::UnsupportedVersion(_) => "the version is not supported",
             Self::BufferTooSmall { .. } => "a buffer is too small",
             Self::LimitExceeded { .. } => "a limit is exceeded",

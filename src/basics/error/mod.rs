@@ -37,7 +37,7 @@ use core::fmt;
 
 pub(crate) use device::Trap;
 pub use device::{Device, DriverError};
-pub use kind::{Buffer, Defect, ErrorKind, FileKind, Limit, Misuse, Refusal};
+pub use kind::{Buffer, Defect, ErrorKind, FileKind, Limit, Misuse, Refusal, Setting};
 pub(crate) use report::{Cause, OrReport, Report, Reported};
 
 /// The parameter of an [`Error`] that holds no device's error.
