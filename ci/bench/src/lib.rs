@@ -22,6 +22,20 @@ pub fn race(rounds: usize, contenders: &mut [&mut dyn FnMut() -> Result<()>]) ->
     Ok(best)
 }
 
+/// The user and system time so far of `who`: `libc::RUSAGE_SELF` or `libc::RUSAGE_CHILDREN`.
+pub fn cpu_seconds(who: libc::c_int) -> f64 {
+    // SAFETY: the struct holds only numbers, and the call writes nothing else.
+    let usage = unsafe {
+        let mut usage = std::mem::zeroed();
+        libc::getrusage(who, &mut usage);
+        usage
+    };
+    [usage.ru_utime, usage.ru_stime]
+        .iter()
+        .map(|it| it.tv_sec as f64 + it.tv_usec as f64 / 1e6)
+        .sum()
+}
+
 /// Runs git in `dir` on `input`, with no configuration of the user's, and gives its output.
 pub fn git(dir: &Path, args: &[&str], input: &[u8]) -> Result<Vec<u8>> {
     let mut command = Command::new("git");

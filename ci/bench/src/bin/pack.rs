@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
-use gitpack_bench::{build_command, generate_history, git, race};
+use gitpack_bench::{build_command, cpu_seconds, generate_history, git, race};
 use tempfile::TempDir;
 
 /// Compares gitpack's packs with git's; without inputs, on a generated history
@@ -69,15 +69,11 @@ fn run(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
-/// Adds the user and system seconds of the processes that `job` runs. Off Linux that is NaN.
+/// Adds the user and system seconds of the processes that `job` runs.
 fn count_cpu<T>(seconds: &mut f64, job: impl FnOnce() -> T) -> T {
-    let children = || -> Option<f64> {
-        let stat = fs::read_to_string("/proc/self/stat").ok()?;
-        let ticks = stat.rsplit_once(") ")?.1.split(' ').skip(13).take(2);
-        ticks.map(|ticks| Some(ticks.parse::<f64>().ok()? / 100.0)).sum()
-    };
-    let (before, result) = (children(), job());
-    *seconds += children().zip(before).map_or(f64::NAN, |(after, before)| after - before);
+    let before = cpu_seconds(libc::RUSAGE_CHILDREN);
+    let result = job();
+    *seconds += cpu_seconds(libc::RUSAGE_CHILDREN) - before;
     result
 }
 
