@@ -11,12 +11,22 @@ use anyhow::{Context, Result, ensure};
 /// Runs the contenders in turn, `rounds` times over, and gives each one's best time in seconds.
 /// Taking turns spreads the machine's noise over all of them.
 pub fn race(rounds: usize, contenders: &mut [&mut dyn FnMut() -> Result<()>]) -> Result<Vec<f64>> {
+    let start = Instant::now();
+    race_by(&|| start.elapsed().as_secs_f64(), rounds, contenders)
+}
+
+/// The same, by another `clock` than the wall's.
+pub fn race_by(
+    clock: &dyn Fn() -> f64,
+    rounds: usize,
+    contenders: &mut [&mut dyn FnMut() -> Result<()>],
+) -> Result<Vec<f64>> {
     let mut best = vec![f64::INFINITY; contenders.len()];
     for _ in 0..rounds {
         for (run, best) in contenders.iter_mut().zip(&mut best) {
-            let start = Instant::now();
+            let start = clock();
             run()?;
-            *best = best.min(start.elapsed().as_secs_f64());
+            *best = best.min(clock() - start);
         }
     }
     Ok(best)

@@ -14,8 +14,11 @@ use gitpack_bench::{build_command, generate_history};
 /// Prints each peer's CPU time over gitpack's, after checking that both give the same result
 #[derive(Parser)]
 struct Args {
-    /// Bare repositories with one pack, which are only read [default: a generated history]
+    /// Bare repositories with one pack, which are only read
     repositories: Vec<PathBuf>,
+    /// Measure nothing, but make DIR such a repository, of 3,000 commits
+    #[arg(long, value_name = "DIR")]
+    generate: Option<PathBuf>,
     /// The command to measure [default: built from this checkout]
     #[arg(long)]
     gitpack: Option<PathBuf>,
@@ -36,7 +39,7 @@ struct Args {
 type Shape = fn(&Arena) -> Result<()>;
 
 const SHAPES: [(&str, Shape); 7] = [
-    ("20 commits", |arena| generated(arena, 20)),
+    ("20 commits", short_history),
     ("100,000 commits", shapes::long_history),
     ("2,000 packs", shapes::many_packs),
     ("8,000 files", shapes::many_files),
@@ -47,6 +50,9 @@ const SHAPES: [(&str, Shape); 7] = [
 
 fn main() -> Result<()> {
     let args = Args::parse();
+    if let Some(dir) = &args.generate {
+        return generate_history(dir, 3000);
+    }
     let gitpack = args.gitpack.clone().map_or_else(build_command, Ok)?.canonicalize()?;
     let against = args.against.as_deref().map(std::fs::canonicalize).transpose()?;
     let run = |title: &str, rows: &dyn Fn(&Arena) -> Result<()>| {
@@ -61,16 +67,13 @@ fn main() -> Result<()> {
     let is_wanted = |title: &str| {
         args.shapes.as_ref().is_none_or(|names| names.iter().any(|name| title.starts_with(name)))
     };
-    if args.repositories.is_empty() && is_wanted("3,000 commits") {
-        run("3,000 commits", &|arena| generated(arena, 3000))?;
-    }
     SHAPES
         .iter()
         .filter(|(title, _)| is_wanted(title))
         .try_for_each(|(title, rows)| run(title, rows))
 }
 
-fn generated(arena: &Arena, commits: usize) -> Result<()> {
-    generate_history(arena.dir(), commits)?;
+fn short_history(arena: &Arena) -> Result<()> {
+    generate_history(arena.dir(), 20)?;
     history::rows(arena)
 }

@@ -1,11 +1,11 @@
 //! Walking a whole commit-graph: every commit's parents, level and time.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result};
 use gitpack::Sha1Id;
 use gitpack::graph::Graph;
-use gitpack_bench::{git, map, race};
+use gitpack_bench::{git, map};
 
-use crate::{Subject, gix, report};
+use crate::{Subject, gix, versus};
 
 const WALKS: usize = 50;
 
@@ -48,15 +48,9 @@ pub fn run(subject: &Subject) -> Result<()> {
             Some(sum)
         })
     };
-    let expected = theirs();
     let repeat = |walk: &dyn Fn() -> Option<u64>| {
-        ensure!(
-            (0..WALKS).all(|_| walk().is_some_and(|sum| Some(sum) == expected)),
-            "the walks differ"
-        );
-        Ok(())
+        (0..WALKS).map(|_| walk().context("the walk failed")).collect::<Result<Vec<_>>>()
     };
-    let times = race(subject.rounds, &mut [&mut || repeat(&ours), &mut || repeat(&theirs)])?;
-    report(&format!("{WALKS} walks of {} commits", graph.count()), times[0], &[("gix", times[1])]);
-    Ok(())
+    let work = format!("{WALKS} walks of {} commits", graph.count());
+    versus(subject, &work, || repeat(&ours), || repeat(&theirs))
 }

@@ -2,21 +2,19 @@
 
 use std::cell::Cell;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use gitpack::Sha1Id;
 use gitpack::idx::Idx;
 use gitpack::midx::Midx;
-use gitpack_bench::{git, map, race};
+use gitpack_bench::{git, map};
 
-use crate::{Subject, gix, oid, report};
+use crate::{Subject, gix, oid, versus};
 
 const LOOKUPS: usize = 2_000_000;
 
-/// Looks up ids, and checks the sum of their offsets.
-fn sum(ids: &[Sha1Id], expected: u64, mut find: impl FnMut(&Sha1Id) -> Option<u64>) -> Result<()> {
-    let sum = ids.iter().cycle().take(LOOKUPS).try_fold(0, |sum, id| Some(sum + find(id)?));
-    ensure!(sum == Some(expected), "the offsets differ");
-    Ok(())
+/// Looks up ids, and gives the sum of their offsets.
+fn sum(ids: &[Sha1Id], find: impl Fn(&Sha1Id) -> Option<u64>) -> Result<u64> {
+    ids.iter().cycle().take(LOOKUPS).map(find).sum::<Option<_>>().context("an id was not found")
 }
 
 pub fn run(subject: &Subject) -> Result<()> {
@@ -25,33 +23,16 @@ pub fn run(subject: &Subject) -> Result<()> {
     let midx_path = subject.pack_path.with_file_name("multi-pack-index");
     let midx_bytes = map(&midx_path)?;
     let midx = Midx::<Sha1Id, _>::new(&midx_bytes[..])?;
-    let gix_idx = gix(gix_pack::index::File::at(
-        subject.pack_path.with_extension("idx"),
-        gix_hash::Kind::Sha1,
-    ))?;
+    let (gix_idx, _) = subject.in_gix()?;
     let gix_midx = gix(gix_pack::multi_index::File::at(&midx_path, None))?;
-    let in_gix_idx = |id: &Sha1Id| Some(gix_idx.pack_offset_at_index(gix_idx.lookup(oid(id))?));
-    let expected = ids.iter().cycle().take(LOOKUPS).filter_map(in_gix_idx).sum();
-    let times = race(
-        subject.rounds,
-        &mut [
-            &mut || sum(&ids, expected, |id| idx.offset(idx.find(id).ok()??).ok()),
-            &mut || sum(&ids, expected, in_gix_idx),
-            &mut || sum(&ids, expected, |id| Some(midx.entry(midx.find(id).ok()??).ok()?.offset())),
-            &mut || {
-                sum(&ids, expected, |id| {
-                    Some(
-                        gix_midx
-                            .pack_id_and_pack_offset_at_index(gix_midx.lookup(oid(id))?)
-                            .ok()?
-                            .1,
-                    )
-                })
-            },
-        ],
-    )?;
-    report("2M look-ups, .idx", times[0], &[("gix", times[1])]);
-    report("2M look-ups, multi-pack-index", times[2], &[("gix", times[3])]);
+    let ours = || sum(&ids, |id| idx.offset(idx.find(id).ok()??).ok());
+    let theirs = || sum(&ids, |id| Some(gix_idx.pack_offset_at_index(gix_idx.lookup(oid(id))?)));
+    versus(subject, "2M look-ups, .idx", ours, theirs)?;
+    let ours = || sum(&ids, |id| Some(midx.entry(midx.find(id).ok()??).ok()?.offset()));
+    let place =
+        |id: &Sha1Id| gix_midx.pack_id_and_pack_offset_at_index(gix_midx.lookup(oid(id))?).ok();
+    let theirs = || sum(&ids, |id| Some(place(id)?.1));
+    versus(subject, "2M look-ups, multi-pack-index", ours, theirs)?;
     std::fs::remove_file(&midx_path)?;
 
     let reads = Cell::new(0u32);

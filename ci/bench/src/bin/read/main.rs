@@ -1,7 +1,8 @@
-//! Indexing, look-ups, reads and graph walks: gitpack beside its peers, in one run.
+//! The library's calls beside its peers', in one run.
 //!
 //! `cargo run --release --manifest-path ci/bench/Cargo.toml -- [PACK...]`
 
+mod calls;
 mod graph;
 mod heap;
 mod index;
@@ -10,9 +11,9 @@ mod objects;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Parser, ValueEnum};
-use gitpack_bench::{generate_history, git, map};
+use gitpack_bench::{cpu_seconds, generate_history, git, map, race_by};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
@@ -21,6 +22,7 @@ enum Part {
     Lookup,
     Objects,
     Graph,
+    Calls,
 }
 
 /// Prints our times beside the peers', after checking that all give the same results
@@ -97,12 +99,13 @@ fn measure(pack: &Path, args: &Args) -> Result<()> {
         subject.pack.len() as f64 / 1e6
     );
     let wanted = |part| args.only.is_empty() || args.only.contains(&part);
-    let parts: [(_, Measure); 5] = [
+    let parts: [(_, Measure); 6] = [
         (Part::Index, index::fast),
         (Part::HeapFree, index::heap_free),
         (Part::Lookup, lookup::run),
         (Part::Objects, objects::run),
         (Part::Graph, graph::run),
+        (Part::Calls, calls::run),
     ];
     parts.into_iter().filter(|(part, _)| wanted(*part)).try_for_each(|(_, run)| run(&subject))
 }
@@ -110,6 +113,13 @@ fn measure(pack: &Path, args: &Args) -> Result<()> {
 impl Subject {
     fn idx(&self) -> Result<gitpack::idx::Idx<gitpack::Sha1Id, &[u8]>> {
         Ok(gitpack::idx::Idx::new(&self.idx[..])?)
+    }
+
+    /// The index and the pack, as gitoxide opens them.
+    fn in_gix(&self) -> Result<(gix_pack::index::File, gix_pack::data::File)> {
+        let (path, sha1) = (&self.pack_path, gix_hash::Kind::Sha1);
+        let idx = gix(gix_pack::index::File::at(path.with_extension("idx"), sha1))?;
+        Ok((idx, gix(gix_pack::data::File::at(path, sha1))?))
     }
 
     /// Every id, in an order that is random but the same in every run.
@@ -129,6 +139,27 @@ fn report(work: &str, ours: f64, others: &[(&str, f64)]) {
         .map(|(name, time)| format!("{name} {time:.4} s ({:.2}x)", time / ours))
         .collect();
     println!("  {work:<34} gitpack {ours:.4} s   {}", others.join("   "));
+}
+
+/// Prints the CPU time and the peak of the heap of a call and of gitoxide's, which must give the same.
+fn versus<T: PartialEq>(
+    subject: &Subject,
+    work: &str,
+    ours: impl Fn() -> Result<T>,
+    theirs: impl Fn() -> Result<T>,
+) -> Result<()> {
+    let mut results = Vec::new();
+    let our_heap = heap::peak(|| ours().map(|result| results.push(result)))?;
+    let their_heap = heap::peak(|| theirs().map(|result| results.push(result)))?;
+    ensure!(results[0] == results[1], "{work}: the results differ");
+    let times = race_by(
+        &|| cpu_seconds(libc::RUSAGE_SELF),
+        subject.rounds,
+        &mut [&mut || ours().map(drop), &mut || theirs().map(drop)],
+    )?;
+    let heaps = format!("heap {our_heap:.1} and {their_heap:.1} MB; gix");
+    report(work, times[0], &[(&heaps, times[1])]);
+    Ok(())
 }
 
 /// gitoxide's errors, which do not all implement the standard trait.

@@ -4,11 +4,10 @@ use anyhow::{Context, Result, ensure};
 use gitpack::hash::Sha1Dc;
 use gitpack::zlib::ZlibRs;
 use gitpack::{Engine, IndexedPack, Sha1Id, Store, Workspace};
-use gitpack_bench::race;
 use gix_pack::cache::lru::MemoryCappedHashmap;
 use gix_pack::data::decode::entry::ResolvedBase;
 
-use crate::{Subject, gix, oid, report};
+use crate::{Subject, gix, oid, versus};
 
 /// Git's default for `core.deltaBaseCacheLimit`.
 const CACHE: usize = 96 << 20;
@@ -26,11 +25,7 @@ fn ours(subject: &Subject, ids: &[Sha1Id], each: Each) -> Result<()> {
 }
 
 fn gix_pack(subject: &Subject, ids: &[Sha1Id], each: Each) -> Result<()> {
-    let idx = gix(gix_pack::index::File::at(
-        subject.pack_path.with_extension("idx"),
-        gix_hash::Kind::Sha1,
-    ))?;
-    let pack = gix(gix_pack::data::File::at(&subject.pack_path, gix_hash::Kind::Sha1))?;
+    let (idx, pack) = subject.in_gix()?;
     let (mut cache, mut out, mut inflate) =
         (MemoryCappedHashmap::new(CACHE), Vec::new(), gix_zlib::Inflate::default());
     let entry = |id: &gix_hash::oid| pack.entry(idx.pack_offset_at_index(idx.lookup(id)?)).ok();
@@ -63,13 +58,8 @@ pub fn run(subject: &Subject) -> Result<()> {
         let [a, b] = digests.map(|mut digest| gitpack::Hasher::finish(&mut digest));
         ensure!(a? == b?, "the contents differ");
         let look = |data: &[u8]| _ = std::hint::black_box(data);
-        let times = race(
-            subject.rounds,
-            &mut [&mut || ours(subject, &ids, &mut { look }), &mut || {
-                gix_pack(subject, &ids, &mut { look })
-            }],
-        )?;
-        report(&work, times[0], &[("gix", times[1])]);
+        let ours = || ours(subject, &ids, &mut { look });
+        versus(subject, &work, ours, || gix_pack(subject, &ids, &mut { look }))?;
     }
     Ok(())
 }
