@@ -21,6 +21,7 @@
 //! |---|---|
 //! | Verify and index a pack | [`indexer`] |
 //! | Read objects and files | [`store`], and [`object`] to look inside commits, trees and tags |
+//! | Read a part of a large file, or stream it in little memory | [`range`] |
 //! | Open a repository on a host | `host::Repository` |
 //! | Find out how much memory that takes | [`Workspace`], [`Indexer::measure`] |
 //! | Read from a card or flash | [`source::from_fn`], and the module `flash` |
@@ -89,7 +90,7 @@ pub use formats::{
     bitmap, bundle, chunk, delta, graph, idx, midx, mtimes, object, pack, patch, reftable, rev,
     sshsig,
 };
-pub use jobs::{history, indexer, store, workspace::Workspace};
+pub use jobs::{history, indexer, range, store, workspace::Workspace};
 pub use updates::apply as update;
 #[cfg(feature = "fetch")]
 pub use updates::fetch;
@@ -101,6 +102,7 @@ pub use {
     hash::{Hasher, ObjectId, Sha1Id, Sha256Id},
     idx::Record,
     indexer::Indexer,
+    range::RangeReader,
     source::Source,
     store::{IndexedPack, Objects, Store},
 };

@@ -4,6 +4,7 @@ pub mod history;
 pub mod indexer;
 #[cfg(feature = "alloc")]
 pub mod packer;
+pub mod range;
 #[cfg(feature = "alloc")]
 pub(crate) mod reach;
 #[cfg(feature = "alloc")]

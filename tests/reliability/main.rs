@@ -31,6 +31,7 @@ mod machines;
     feature = "sha256"
 ))]
 mod properties;
+mod ranges;
 #[cfg(all(
     feature = "embedded-storage-async",
     feature = "fast",

@@ -26,6 +26,7 @@ pub use history::{WithHistory, history_size};
 pub(crate) use lookback::Lookback;
 pub(crate) use stream::{Inflow, SMALL_WINDOW, Stream, declared_window};
 pub use tiny::Tiny;
+pub(crate) use tiny::{Checkpoint, Tables, UNBROKEN};
 
 use crate::basics::error::Error;
 

@@ -163,6 +163,12 @@ impl Decoder {
         Ok(true)
     }
 
+    /// A decoder between two instructions of a delta on `base` bytes, with `missing` still to make.
+    pub(crate) const fn resume(base: u64, missing: u64) -> Self {
+        let sizes = Sizes { base, result: missing };
+        Self { state: State::Opcode, len: SHORTEST, sizes, missing, ..Self::new() }
+    }
+
     /// The sizes, once they are known.
     pub(crate) fn stated(&self) -> &Sizes {
         &self.sizes

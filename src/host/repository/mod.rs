@@ -26,6 +26,7 @@ mod overflow;
 mod pack_dirs;
 mod packing;
 mod packs;
+mod range;
 mod reader;
 mod ref_files;
 mod ref_tables;

@@ -128,16 +128,6 @@ fn a_base_that_passes_the_memory_goes_to_scratch<H: Hash>() {
         assert!(read(memory, "absent").unwrap_err().to_string().contains("absent: No such file"));
         assert!(read(memory, "scratch").unwrap() == data);
     }
-    agrees(
-        &repo,
-        &format!("cat . {id} --memory 64K --scratch scratch"),
-        &format!("cat-file blob {id}"),
-    );
-    fails(
-        &repo,
-        &format!("cat . {id} --memory 64K --scratch absent"),
-        &["scratch storage: absent"],
-    );
     assert_eq!(fs::read_dir(repo.join("scratch")).unwrap().count(), 0);
 }
 

@@ -11,6 +11,7 @@ mod links;
 mod meanwhile;
 mod midx;
 mod names;
+mod ranges;
 mod status;
 mod writing;
 

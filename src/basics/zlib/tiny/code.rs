@@ -5,8 +5,8 @@
 #[derive(Clone)]
 pub(super) struct Code<T: ?Sized> {
     /// For each length from 1 to 15.
-    counts: [u16; 15],
-    symbols: T,
+    pub(super) counts: [u16; 15],
+    pub(super) symbols: T,
 }
 
 impl<const N: usize> Code<[u16; N]> {

@@ -8,7 +8,8 @@ const LENGTH_ORDER: [u8; 19] = [16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 
 const END_OF_BLOCK: usize = 256;
 
 /// The field that comes next.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, zerocopy::TryFromBytes)]
+#[repr(u8)]
 pub(super) enum Field {
     Header,
     BlockType,

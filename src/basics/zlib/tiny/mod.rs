@@ -6,13 +6,17 @@
 //! Each step reads one field, a symbol or a few plain bits, and takes a byte of input only when
 //! that field needs it. So input can end anywhere, and none is taken past the stream's end.
 
+mod checkpoint;
 mod code;
 mod fields;
+mod tables;
 
 use core::fmt;
 
+pub(crate) use checkpoint::{Checkpoint, UNBROKEN};
 use code::Code;
 use fields::Field;
+pub(crate) use tables::Tables;
 
 use super::{Inflate, Inflated, Lookback, MAX_WINDOW};
 use crate::basics::error::{Defect, Error};

@@ -1,7 +1,6 @@
 //! `gitpack cat`.
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -11,23 +10,27 @@ use crate::options::{self, Global};
 use crate::output;
 use crate::store::{self, with_repository};
 
-/// An object up to this size is checked before any of it is printed. A larger one is streamed.
-const MAX_CHECKED_FIRST: u64 = 32 << 20;
-
 /// Print an object's raw content
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  gitpack cat . HEAD\n  gitpack cat history.bundle v1.2:src/main.rs"
+    after_help = "Examples:\n  gitpack cat . HEAD\n  gitpack cat history.bundle v1.2:src/main.rs\n  \
+                  gitpack cat . HEAD:disk.img --offset 1M --length 4K"
 )]
 pub struct Args {
     /// A pack, a bundle, a repository or its objects
     store: PathBuf,
     /// An id, a prefix or a ref, perhaps with :path/to/file
     name: OsString,
-    /// Keep bases of deltas in a temporary file once they pass this [default: 512M]
+    /// Start at this byte
+    #[arg(long, value_name = "N", value_parser = options::size, default_value = "0")]
+    offset: u64,
+    /// Print at most this many bytes
+    #[arg(long, value_name = "N", value_parser = options::size)]
+    length: Option<u64>,
+    /// Read the object in this much memory; more only makes it faster [default: 512M]
     #[arg(long, value_name = "SIZE", value_parser = options::size)]
     memory: Option<u64>,
-    /// Where that file goes [default: TMPDIR]
+    /// Where a temporary file goes if the object is damaged, or a tree is huge [default: TMPDIR]
     #[arg(long, value_name = "DIR")]
     scratch: Option<PathBuf>,
 }
@@ -38,12 +41,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     let options = args.scratch.iter().fold(options, RepositoryOptions::with_scratch_dir);
     with_repository!(&args.store, global, options, |repository| {
         let id = repository.resolve(args.name.as_encoded_bytes())?;
-        let size = repository.header(&id)?.size();
-        output::print(|out| {
-            if size <= MAX_CHECKED_FIRST.min(args.memory.map_or(u64::MAX, |memory| memory / 2)) {
-                return Ok(out.write_all(&repository.read(&id)?.1)?);
-            }
-            Ok(repository.write_to(&id, out).map(drop)?)
-        })
+        let end = args.offset.saturating_add(args.length.unwrap_or(u64::MAX));
+        output::print(|out| Ok(repository.write_range(&id, args.offset..end, out).map(drop)?))
     })
 }
