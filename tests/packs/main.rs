@@ -4,7 +4,9 @@
 mod support;
 
 mod accepts;
+mod blocks;
 mod bundle;
+mod cached;
 mod copies;
 mod corpus;
 mod delta;
@@ -17,6 +19,7 @@ mod index;
 mod inflate;
 mod judge;
 mod large;
+mod listing;
 mod loose;
 mod no_heap;
 mod objects;
@@ -31,5 +34,7 @@ mod sidecars;
 mod store;
 mod stream;
 mod strict;
+#[cfg(feature = "alloc")]
+mod thin;
 #[cfg(feature = "alloc")]
 mod write;

@@ -10,7 +10,6 @@ mod tiny;
 
 pub use engines::*;
 pub(crate) use id::hex_digit;
-#[cfg(any(feature = "alloc", feature = "fetch"))]
 pub(crate) use id::to_hex;
 pub use id::{ObjectFormat, ObjectId, Sha1Id, Sha256Id};
 pub use prefix::{Match, Prefix};

@@ -1,11 +1,13 @@
 //! Reading bytes at an offset, from memory or from a device.
 
 mod adapters;
+mod blocks;
 mod file;
 
 use core::convert::Infallible;
 
 pub use adapters::{FromFn, Region, from_fn};
+pub use blocks::{Blocks, blocks_size};
 pub(crate) use file::{File, Parts};
 
 pub(crate) use super::slice::{at_most, at_most_mut, copy_front, take};
@@ -17,9 +19,10 @@ pub(crate) const PIECE: usize = 256;
 /// Bytes that can be read at any offset: a slice, SPI flash, a card or a file.
 ///
 /// Slices and arrays are sources as they are. For a driver, [`from_fn`] is the short way.
-/// Reads are small, mostly 256 bytes or fewer, so a device with slow access should keep its last
-/// block, in a `RefCell`, and fill `buf` from that, as far as the block's end. The example
-/// `index_card` does so for an SD card.
+/// Reads are small, mostly 256 bytes or fewer, so put [`Blocks`] over a device with slow access.
+///
+/// An error may also mean "not yet". No job takes it for damage or for a missing object, and a
+/// [`Store`](crate::Store) that is called again goes on where it stopped.
 pub trait Source {
     /// The device's own error.
     type Error: core::error::Error;
@@ -105,4 +108,23 @@ pub fn lend<'a, S: Source + ?Sized>(
         return Ok(&[]);
     }
     Ok(at_most(source.read_at(offset, buf).map_err(Error::read)?, left))
+}
+
+/// As [`lend`], but always into the front of `buf`. Tells how many bytes have come.
+pub(crate) fn copy_at<S: Source>(
+    source: &S,
+    offset: u64,
+    buf: &mut [u8],
+) -> Result<usize, S::Error> {
+    let mut buf = at_most_mut(buf, source.size().saturating_sub(offset));
+    let (front, mut spare) = (buf.as_ptr(), [0]);
+    if buf.is_empty() {
+        return Ok(0);
+    }
+    let given = source.read_at(offset, buf)?;
+    if given.is_empty() || given.as_ptr() == front {
+        return Ok(given.len());
+    }
+    // What is lent keeps `buf` borrowed. A source that lends is quick to ask again.
+    Ok(copy_front(&mut buf, source.read_at(offset, &mut spare)?))
 }

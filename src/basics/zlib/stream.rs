@@ -148,8 +148,8 @@ impl Stream {
 pub(crate) struct Inflow<'a> {
     parts: &'a dyn Parts,
     part: u32,
-    offset: u64,
-    stream: Stream,
+    pub(crate) offset: u64,
+    pub(crate) stream: Stream,
     /// Whether to refuse bytes after the stream.
     pub(crate) alone: bool,
     /// Whether the source has the plain bytes, and not a zlib stream.

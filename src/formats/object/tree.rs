@@ -11,7 +11,7 @@ use core::marker::PhantomData;
 use super::{Kind, split_at_byte};
 use crate::basics::error::{Defect, Error, FileKind};
 use crate::basics::hash::ObjectId;
-use crate::basics::source::{copy_front, take};
+use crate::basics::source::{at_most, copy_front, take};
 
 /// What a tree's entry is. Old trees hold other modes, which git reads as one of these five.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -72,7 +72,8 @@ pub struct TreeEntry<'a, I> {
 }
 
 impl<'a, I: ObjectId> TreeEntry<'a, I> {
-    pub(crate) fn new(mode: Mode, name: &'a [u8], id: I) -> Self {
+    /// An entry of that mode and name, for that object. Nothing is checked until a tree is written.
+    pub const fn new(mode: Mode, name: &'a [u8], id: I) -> Self {
         Self { mode, name, id }
     }
 
@@ -133,15 +134,55 @@ impl<'a, I: ObjectId> TreeEntry<'a, I> {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Tree<'a, I> {
+    bytes: &'a [u8],
     rest: &'a [u8],
-    size: usize,
     id: PhantomData<I>,
 }
 
 impl<'a, I: ObjectId> Tree<'a, I> {
     /// Opens a tree. Each entry is checked when it is reached.
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes, size: bytes.len(), id: PhantomData }
+        Self { bytes, rest: bytes, id: PhantomData }
+    }
+
+    /// The offset of the next entry, or the tree's size at its end. It serves as the cookie of a
+    /// `readdir`: listing goes on from it in any view of the same tree.
+    pub fn offset(&self) -> u64 {
+        (self.bytes.len() - self.rest.len()) as u64
+    }
+
+    /// The entries that start at `offset` or later. Any number is safe, and it reads only the few
+    /// entries just before it.
+    ///
+    /// ```
+    /// use gitpack::{Sha1Id, object::Tree};
+    /// # let bytes = [&b"100644 a\0"[..], &[1; 20], b"100644 b\0", &[2; 20]].concat();
+    ///
+    /// let mut tree = Tree::<Sha1Id>::new(&bytes);
+    /// assert_eq!(tree.next().transpose()?.map(|entry| entry.name()), Some(&b"a"[..]));
+    /// let cookie = tree.offset();
+    ///
+    /// let mut rest = Tree::<Sha1Id>::new(&bytes).starting_at(cookie);
+    /// assert_eq!(rest.next().transpose()?.map(|entry| entry.name()), Some(&b"b"[..]));
+    /// # Ok::<_, gitpack::Error>(())
+    /// ```
+    #[must_use]
+    pub fn starting_at(mut self, offset: u64) -> Self {
+        // A NUL ends a name unless it lies in an id, and then another comes at most an id's length
+        // before it.
+        let before = at_most(self.bytes, offset.saturating_sub(I::LEN as u64));
+        let mut nuls = before.iter().enumerate().rev().filter(|(_, byte)| **byte == 0);
+        let mut name_end = nuls.next().map(|(at, _)| at);
+        for (at, _) in nuls {
+            match &mut name_end {
+                Some(later) if *later - at <= I::LEN => *later = at,
+                _ => break,
+            }
+        }
+        self.rest = self.bytes.get(name_end.map_or(0, |at| at + 1 + I::LEN)..).unwrap_or(&[]);
+        // A malformed entry is left for `next` to report.
+        while self.offset() < offset && TreeEntry::<I>::parse(&mut self.rest).is_some() {}
+        self
     }
 }
 
@@ -154,8 +195,9 @@ impl<'a, I: ObjectId> Iterator for Tree<'a, I> {
             return None;
         }
         Some(TreeEntry::parse(&mut self.rest).ok_or_else(|| {
-            let offset = self.size - core::mem::take(&mut self.rest).len();
-            FileKind::Object.error(offset as u64, Defect::Tree)
+            let offset = self.offset();
+            self.rest = &[];
+            FileKind::Object.error(offset, Defect::Tree)
         }))
     }
 }

@@ -25,7 +25,7 @@ use super::reader::Reader;
 use crate::basics::error::{Defect, Device, Error, ErrorKind, FileKind};
 use crate::basics::hash::{Hasher, ObjectId, Prefix};
 use crate::formats::object::{Kind, Object};
-use crate::jobs::store::{Location, Objects, Store};
+use crate::jobs::store::{Location, Objects, Store, first_in};
 
 /// Packs have the parts below this one, and loose objects the others, each as it is found.
 pub(super) const FIRST_LOOSE: u32 = 1 << 22;
@@ -266,6 +266,11 @@ impl<H: Hasher> Objects for Database<H> {
         let Some(pack) = self.packs.get(part) else { return Ok(None) };
         let found = pack.objects.locate_in(0, id).map_err(|error| error.after_parts(part))?;
         Ok(found.map(|at| at.after_parts(part)))
+    }
+
+    fn locate_from(&self, first: u32, id: &H::Id) -> Result<Option<Location>, Error<io::Error>> {
+        let packed = first_in(self, first..self.packs.len(), id)?;
+        Ok(packed.or_else(|| self.loose_copies(*id).find(|at| at.part() >= first)))
     }
 
     #[inline]

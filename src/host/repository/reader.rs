@@ -51,7 +51,7 @@ impl<H: Hasher> Reader<H> {
         Self {
             engine: Box::new(Engine::with(hasher, Inflater::new())),
             memory: vec![0; cache],
-            cache: Cache::of_zeros(cache),
+            cache: Cache::new(),
             overflow: Overflow::new(options.memory - cache as u64, options),
             limits: options.limits,
         }
@@ -69,11 +69,9 @@ impl<H: Hasher> Reader<H> {
         objects: O,
         job: impl FnOnce(&mut Store<'_, O, io::Error>) -> T,
     ) -> T {
-        let cache = self.cache.clone();
-        let mut store = Store::owning(objects, self.workspace());
-        store.cache = cache;
-        let result = job(&mut store);
-        self.cache = store.cache.clone();
+        let mut cache = core::mem::replace(&mut self.cache, Cache::new());
+        let result = job(&mut Store::with_cache(objects, self.workspace(), &mut cache));
+        self.cache = cache;
         self.overflow.clear();
         result
     }

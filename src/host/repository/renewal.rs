@@ -65,6 +65,10 @@ impl<H: Hasher> Objects for Repository<H> {
         self.first.locate_in(part, id)
     }
 
+    fn locate_from(&self, first: u32, id: &H::Id) -> Result<Option<Location>, Error<io::Error>> {
+        self.first.locate_from(first, id)
+    }
+
     fn read_at<'a>(
         &'a self,
         part: u32,

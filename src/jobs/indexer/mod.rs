@@ -41,7 +41,7 @@ use crate::basics::progress::Progress;
 use crate::basics::source::{File, Source};
 use crate::formats::idx::{Record, Table};
 use crate::formats::pack;
-use crate::jobs::store::{AnyObjects, Objects};
+use crate::jobs::store::{Bases, Objects};
 use crate::jobs::workspace::Workspace;
 
 /// Tells whoever listens. Each object is two steps: being read, and getting its id.
@@ -177,6 +177,7 @@ impl<'a, I: ObjectId, X: core::error::Error, B: core::error::Error> Indexer<'a, 
         let size = pack.size();
         let (parts, bases) =
             (Trap::new(File { source: pack, kind: FileKind::Pack }), self.bases.map(Trap::new));
+        let outside = bases.as_ref().map(|bases| Bases::new(bases));
         let (mut count, mut checksum) = (0, I::ZERO);
         let result = self.workspace.run(&mut |work, hasher| {
             count = pack::open(&parts, size, I::LEN, work.report)?;
@@ -185,11 +186,10 @@ impl<'a, I: ObjectId, X: core::error::Error, B: core::error::Error> Indexer<'a, 
             let records =
                 records.ok_or_else(|| work.report.short(Buffer::Records, count.into()))?;
             let meter = Meter::new(count, self.listener.as_deref_mut());
-            let bases = bases.as_ref().map(|bases| bases as &dyn AnyObjects<I>);
             let mut passes = Passes {
                 pack: &parts,
                 size,
-                bases,
+                bases: outside.as_ref(),
                 records,
                 hasher,
                 meter,

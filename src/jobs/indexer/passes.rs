@@ -11,13 +11,13 @@ use crate::basics::source::Parts;
 use crate::basics::zlib::MAX_WINDOW;
 use crate::formats::idx::{self, Record};
 use crate::formats::pack;
-use crate::jobs::store::AnyObjects;
+use crate::jobs::store::Bases;
 use crate::jobs::workspace::AnyWorkspace;
 
 pub(super) struct Passes<'a, I> {
     pub(super) pack: &'a dyn Parts,
     pub(super) size: u64,
-    pub(super) bases: Option<&'a dyn AnyObjects<I>>,
+    pub(super) bases: Option<&'a Bases<'a, I>>,
     pub(super) records: &'a mut [Record<I>],
     pub(super) hasher: &'a mut dyn Hasher<Id = I>,
     pub(super) meter: Meter<'a>,

@@ -13,14 +13,14 @@ use crate::basics::source::Parts;
 use crate::formats::idx::Record;
 use crate::formats::object::Kind;
 use crate::formats::pack::EntryParser;
-use crate::jobs::store::{AnyObjects, Cache, Location, ObjectReader, Reader};
-use crate::jobs::workspace::{AnyWorkspace, Extent, Keep, Order, Step};
+use crate::jobs::store::{Base, Bases, Location};
+use crate::jobs::workspace::{AnyWorkspace, Extent, Keep, Order, Pause, Step};
 
 pub(super) struct Resolver<'a, 'w, 'm, I> {
     forest: Forest<'a, I>,
     pack: &'a dyn Parts,
     stash: Stash<'a>,
-    bases: Option<&'a dyn AnyObjects<I>>,
+    bases: Option<&'a Bases<'a, I>>,
     work: &'a mut AnyWorkspace<'w>,
     hasher: &'a mut dyn Hasher<Id = I>,
     meter: &'a mut Meter<'m>,
@@ -44,7 +44,7 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
         forest: Forest<'a, I>,
         pack: &'a dyn Parts,
         stash: Stash<'a>,
-        bases: Option<&'a dyn AnyObjects<I>>,
+        bases: Option<&'a Bases<'a, I>>,
         work: &'a mut AnyWorkspace<'w>,
         hasher: &'a mut dyn Hasher<Id = I>,
         meter: &'a mut Meter<'m>,
@@ -82,7 +82,7 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
         for node in 0..self.forest.len() {
             let &mut Record { id, flags, .. } = self.forest.get(node);
             if let (Some(bases), REF_DELTA) = (self.bases, flags & (REF_DELTA | HASHED))
-                && bases.locate(&id, None, &mut self.outside, self.work.report)?
+                && bases.objects.locate(&id, None, &mut self.outside, self.work.report)?
             {
                 self.forest.set_outside(id);
                 self.root = OUTSIDE;
@@ -173,34 +173,34 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
     fn build(&mut self, node: u32, keep: Keep, hash: bool) -> Result<(), Reported> {
         let (mut entry, record) = (EntryParser::new(I::LEN), self.forest.get(node));
         entry.read(self.pack, 0, record.offset(), self.work.report)?;
-        let mut step = Step::entry(self.pack, 0, &entry, self.kind);
+        let (mut step, mut parts) = (Step::entry(0, &entry, self.kind), self.pack);
         if let Some(start) = Stash::find(record) {
-            (step.parts, step.data, step.inflated) = (&self.stash, start as u64, true);
+            parts = &self.stash;
+            step.data = start as u64;
+            step.inflated = true;
         }
         self.work.build(&mut Order {
             step: &step,
+            parts,
             base: &mut self.held,
-            outside: self.bases.map_or(self.pack, |bases| bases),
+            outside: self.bases.map_or(self.pack, |bases| bases.objects),
             arena: &mut self.stack,
             keep,
             consumer: &mut hash.then_some(&mut *self.hasher),
             made: &mut self.made,
+            paused: &mut Pause::default(),
         })
     }
 
     /// Starts from the root, with an empty stack.
     #[inline(never)]
-    fn load_root(&mut self, check_ids: bool) -> Result<(), Reported> {
+    fn load_root(&mut self, check_id: bool) -> Result<(), Reported> {
         (self.stack.top, self.held, self.node, self.depth) = (0, None, self.root, 0);
         match self.bases {
-            Some(objects) if self.root == OUTSIDE => {
-                let chains = Reader { objects, work: self.work, cache: &mut Cache::new() };
-                let mut reader = ObjectReader { chains, hasher: self.hasher, check_ids };
-                let (id, nobody) = (&self.forest.get(OUTSIDE).id, &mut |_, _: &[u8]| Ok(()));
-                self.kind =
-                    reader.read(id, &self.outside, Keep::Anywhere, nobody, &mut self.made)?.kind();
-                // What that left in scratch storage goes by the offsets of other packs.
-                self.work.spill.forget();
+            Some(bases) if self.root == OUTSIDE => {
+                let (id, at) = (self.forest.get(OUTSIDE).id, &self.outside);
+                let base = Base { id, at, hasher: self.hasher, check_id, made: &mut self.made };
+                self.kind = bases.read(self.work, base)?;
             }
             _ => self.build(self.root, Keep::Anywhere, false)?,
         }

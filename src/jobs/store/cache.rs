@@ -1,8 +1,9 @@
 //! The workspace's memory as a cache of objects.
 //!
 //! ```text
-//! directory   a slot for each KiB, chosen by a hash of the entry's place
-//! short ring  objects that are cheap to make again; small enough to stay in the CPU's cache
+//! directory   where each object is
+//! short ring  objects that are cheap to make again; small enough to stay in the CPU's cache,
+//!             and so not on a chip
 //! long ring   all others
 //! the rest    kept free for the inflate window
 //! ```
@@ -13,10 +14,9 @@
 
 use core::ops::Range;
 
-use zerocopy::native_endian::{U32, U64};
-use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, NativeEndian, Unaligned, Usize};
-
 use super::cost::Cost;
+use super::directory::{Directory, Slot};
+use crate::basics::MICROCONTROLLER;
 use crate::basics::zlib::MAX_WINDOW;
 use crate::formats::object::Kind;
 use crate::jobs::workspace::{Arena, Extent};
@@ -25,18 +25,6 @@ use crate::jobs::workspace::{Arena, Extent};
 const SHORT_RING: usize = 4 << 20;
 /// The long ring takes any object of fewer bytes, however cheap it is to make.
 const SMALL: usize = 1024;
-
-#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
-#[repr(C)]
-struct Slot {
-    offset: U64,
-    part: U32,
-    lap: U64,
-    start: Usize<NativeEndian>,
-    len: U32,
-    depth: U32,
-    kind: u8,
-}
 
 /// An object that is ready to be read or to serve as a base.
 #[derive(Clone, Copy)]
@@ -57,8 +45,7 @@ struct Ring {
 
 impl Ring {
     const fn new(room: Range<usize>) -> Self {
-        // From lap 2 on, a slot of zeros is out of date.
-        Self { head: room.start, room, lap: 2 }
+        Self { head: room.start, room, lap: 0 }
     }
 
     fn size(&self) -> usize {
@@ -69,7 +56,8 @@ impl Ring {
         // At the head, then behind the base, then behind it again after going round.
         for _ in 0..if len <= self.size() { 3 } else { 0 } {
             if len > self.room.end - self.head {
-                (self.head, self.lap) = (self.room.start, self.lap + 1);
+                self.head = self.room.start;
+                self.lap += 1;
             }
             if self.head >= pinned.end || self.head + len <= pinned.start {
                 self.head += len;
@@ -85,6 +73,7 @@ impl Ring {
 pub(crate) struct Cache {
     /// How many bytes serve as the cache: the whole memory, or none while one object needs it all.
     size: usize,
+    directory: Directory,
     short: Ring,
     long: Ring,
     cost: Cost,
@@ -92,68 +81,103 @@ pub(crate) struct Cache {
 
 impl Cache {
     pub(crate) const fn new() -> Self {
-        const NONE: Ring = Ring { room: 0..0, head: 0, lap: 0 };
-        Self { size: 0, short: NONE, long: NONE, cost: Cost::new() }
+        const NONE: Ring = Ring::new(0..0);
+        Self { size: 0, directory: Directory::NONE, short: NONE, long: NONE, cost: Cost::new() }
     }
 
-    /// For `len` bytes that are all zero. No page of them is touched before it is needed.
-    #[cfg(feature = "std")]
-    pub(crate) fn of_zeros(len: usize) -> Self {
-        let mut this = Self::new();
-        this.lay_out(len);
-        this
+    /// Forgets all objects, and leaves the memory alone until it is prepared again.
+    pub(super) fn clear(&mut self) {
+        self.size = 0;
+        self.directory = Directory::NONE;
     }
 
     /// Makes `memory` a cache, unless it still is one.
-    pub(crate) fn prepare(&mut self, memory: &mut [u8]) {
-        if self.size != memory.len() {
-            let slots = self.lay_out(memory.len());
-            memory[..slots].fill(0);
+    pub(super) fn prepare(&mut self, memory: &mut [u8]) {
+        let len = memory.len();
+        if self.size != len {
+            self.size = len;
+            self.directory = Directory::new(memory);
+            let mut start = self.directory.size();
+            if !MICROCONTROLLER {
+                self.short = Ring::new(start..start + (len / 16).min(SHORT_RING));
+                start = self.short.room.end;
+            }
+            self.long = Ring::new(start..len - MAX_WINDOW.min(len / 4));
         }
     }
 
-    /// Shares out `len` bytes, and tells how many the slots take.
-    #[inline(always)]
-    fn lay_out(&mut self, len: usize) -> usize {
-        self.size = len;
-        let start = len / 1024 * size_of::<Slot>();
-        let middle = start + (len / 16).min(SHORT_RING);
-        self.short = Ring::new(start..middle);
-        self.long = Ring::new(middle..len - MAX_WINDOW.min(len / 4));
-        start
-    }
-
     /// Says which entry the next object comes from, and its inflated `size`.
-    pub(crate) fn expect(&mut self, memory: &mut [u8], part: u32, offset: u64, size: u64) {
-        self.cost.expect(size, self.find(memory, part, offset).is_some());
-    }
-
-    fn slot<'m>(&self, memory: &'m mut [u8], part: u32, offset: u64) -> Option<&'m mut Slot> {
-        let slots = <[Slot]>::mut_from_prefix_with_elems(memory, self.size / 1024).ok()?.0;
-        let hash = (offset ^ u64::from(part) << 40).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-        slots.get_mut(((hash * slots.len() as u64) >> 32) as usize)
+    pub(super) fn expect(&mut self, memory: &mut [u8], part: u32, offset: u64, size: u64) {
+        if !MICROCONTROLLER {
+            self.cost.expect(size, self.find(memory, part, offset).is_some());
+        }
     }
 
     /// The slot of an object that has been made, and may since have made way.
+    #[inline]
     fn find<'m>(&self, memory: &'m mut [u8], part: u32, offset: u64) -> Option<&'m mut Slot> {
-        self.slot(memory, part, offset).filter(|it| it.offset == offset && it.part == part)
+        self.directory
+            .slot(memory, part, offset)
+            .filter(|it| it.offset == offset && it.part == part)
     }
 
     fn ring(&self, start: usize) -> &Ring {
-        if start < self.long.room.start { &self.short } else { &self.long }
+        if !MICROCONTROLLER && start < self.long.room.start { &self.short } else { &self.long }
     }
 
-    pub(crate) fn get(&self, memory: &mut [u8], part: u32, offset: u64) -> Option<Ready> {
-        let slot = self.find(memory, part, offset)?;
+    fn is_whole(&self, slot: &Slot) -> bool {
+        let ring = self.ring(slot.start.get());
+        slot.lap.get() + u64::from(slot.start.get() >= ring.head) >= ring.lap
+    }
+
+    /// The slot's object, unless it has made way.
+    #[inline]
+    fn ready(&self, slot: &Slot) -> Option<Ready> {
         let (start, len) = (slot.start.get(), slot.len.get() as usize);
-        let ring = self.ring(start);
-        let whole = slot.lap.get() + u64::from(start >= ring.head) >= ring.lap;
         let kind = Kind::from_number(slot.kind)?;
-        whole.then_some(Ready { held: Extent::Ram { start, len }, kind, depth: slot.depth.get() })
+        self.is_whole(slot).then_some(Ready {
+            held: Extent::Ram { start, len },
+            kind,
+            depth: slot.depth.get(),
+        })
+    }
+
+    #[inline]
+    pub(super) fn get(&self, memory: &mut [u8], part: u32, offset: u64) -> Option<Ready> {
+        self.ready(self.find(memory, part, offset)?)
+    }
+
+    /// Whether it has the object of the entry at this place, and has checked it against `id`.
+    #[inline]
+    pub(super) fn has_checked(
+        &self,
+        memory: &mut [u8],
+        (part, offset): (u32, u64),
+        id: &[u8],
+    ) -> bool {
+        let slot = self.find(memory, part, offset);
+        slot.is_some_and(|slot| self.is_whole(slot) && slot.is_checked_against(id))
+    }
+
+    /// The object that has been checked against `id`, and its part.
+    #[inline]
+    pub(super) fn get_checked(&self, memory: &mut [u8], id: &[u8]) -> Option<(Ready, u32)> {
+        let slot = if MICROCONTROLLER { None } else { self.directory.find_checked(memory, id) }?;
+        Some((self.ready(slot)?, slot.part.get()))
+    }
+
+    /// Notes that the object of the entry at this place, which has just been made or found here, has
+    /// been checked against `id`. If it was not kept, any slot of that entry is out of date for good.
+    #[inline]
+    pub(super) fn mark_checked(&self, memory: &mut [u8], (part, offset): (u32, u64), id: &[u8]) {
+        if let Some(slot) = self.find(memory, part, offset) {
+            slot.set_id(id);
+            self.directory.add_id(memory, part, offset, id);
+        }
     }
 
     /// Notes the object that was placed last, and counts it towards the cost of the next.
-    pub(crate) fn put(
+    pub(super) fn put(
         &mut self,
         memory: &mut [u8],
         part: u32,
@@ -161,20 +185,22 @@ impl Cache {
         ready: Ready,
         ends_chain: bool,
     ) {
+        self.directory.admit(memory);
         if let Extent::Ram { start, len } = ready.held
             && let Ok(len) = u32::try_from(len)
-            && let Some(slot) = self.slot(memory, part, offset)
+            && let Some(slot) = self.directory.slot(memory, part, offset)
         {
-            *slot = Slot {
-                offset: offset.into(),
-                part: part.into(),
-                lap: self.ring(start).lap.into(),
-                start: start.into(),
-                len: len.into(),
-                depth: ready.depth.into(),
-                kind: ready.kind as u8,
-            };
-            self.cost.made(len, ends_chain || start >= self.long.room.start);
+            slot.offset = offset.into();
+            slot.part = part.into();
+            slot.lap = self.ring(start).lap.into();
+            slot.start = start.into();
+            slot.len = len.into();
+            slot.depth = ready.depth.into();
+            slot.kind = ready.kind as u8;
+            slot.id_len = 0;
+            if !MICROCONTROLLER {
+                self.cost.made(len, ends_chain || start >= self.long.room.start);
+            }
         }
     }
 }
@@ -192,13 +218,15 @@ impl Arena for Cache {
             return None;
         }
         if self.size > 0 && end >= self.long.room.end {
-            let passing = (SMALL..=self.short.size() / 3).contains(&len) && self.cost.is_low(len);
+            let passing = !MICROCONTROLLER
+                && (SMALL..=self.short.size() / 3).contains(&len)
+                && self.cost.is_low(len);
             let ring = if passing { &mut self.short } else { &mut self.long };
             if let Some(start) = ring.place(len, &pinned) {
                 return Some(start);
             }
         }
-        self.size = 0;
+        self.clear();
         if pinned.end <= end && len <= pinned.start {
             return Some(0);
         }

@@ -1,284 +1,228 @@
 //! Following a chain of deltas down to something whole, and building objects back up it.
 
 use super::Location;
+use super::any::AnyObjects;
 use super::cache::{Cache, Ready};
-use super::objects::AnyObjects;
-use crate::basics::MICROCONTROLLER;
-use crate::basics::error::{Cause, Defect, ErrorKind, FileKind, Limit, OrReport, Reported};
+use super::links::Links;
+use super::progress::{Chain, Stage, Stretch};
+use super::route::Route;
+use crate::basics::error::{Cause, Defect, ErrorKind, Limit, OrReport, Reported};
 use crate::basics::hash::{Hasher, ObjectId};
-use crate::basics::zlib::Inflow;
-use crate::formats::delta;
-use crate::formats::object::{Header, Kind};
 use crate::formats::pack::EntryParser;
-use crate::jobs::workspace::{AnyWorkspace, Consumer, Extent, Keep, Order, Step};
+use crate::jobs::workspace::{AnyWorkspace, Consumer, Extent, Keep, Order, Pause};
 
-/// `deltas` deltas that are still to be applied, of which the entry at this place is the last.
-#[derive(Clone, Copy)]
-struct Stretch {
-    offset: u64,
-    part: u32,
-    deltas: u32,
+/// An object's content is wanted, and not only its kind.
+pub(super) struct Wanted<'a> {
+    pub(super) keep: Keep,
+    pub(super) consumer: &'a mut dyn Consumer,
+    /// Gets the place where it is kept.
+    pub(super) made: &'a mut Option<Extent>,
 }
 
-/// The deltas above what has been built, the next on top. A chain of the usual depth has a stretch
-/// for each. A deeper one is halved as it is reached, which takes a logarithm of its depth in room:
-/// 33 stretches serve any.
-type Pending = heapless::Vec<Stretch, { if MICROCONTROLLER { 33 } else { 56 } }>;
-
-/// The lowest object of a chain that has been reached, on the way down or up.
-struct Link<'a> {
-    /// Its stream, or of one that is `held` only its kind.
-    step: Step<'a>,
-    held: Option<Extent>,
-    /// How many deltas it took.
-    depth: u32,
-}
+type Detour<I> =
+    fn(&mut Reader<'_, '_, I>, Option<&mut Wanted<'_>>, Reported) -> Result<(), Reported>;
 
 /// Reads objects out of a store. It borrows all that it uses, so jobs make one as they need it.
-pub(crate) struct Reader<'a, 'w, I> {
-    pub(crate) objects: &'a dyn AnyObjects<I>,
-    pub(crate) work: &'a mut AnyWorkspace<'w>,
-    pub(crate) cache: &'a mut Cache,
+pub(super) struct Reader<'a, 'w, I> {
+    pub(super) objects: &'a dyn AnyObjects<I>,
+    pub(super) work: &'a mut AnyWorkspace<'w>,
+    pub(super) cache: &'a mut Cache,
+    pub(super) chain: &'a mut Chain,
+    /// What to do about a circle. It is a value so that a program for one pack does not link it.
+    pub(super) detour: Option<Detour<I>>,
 }
 
-impl<'a, I: ObjectId> Reader<'a, '_, I> {
-    /// Passes the object to `consumer`, and leaves in `made` where it is kept.
+impl<I: ObjectId> Reader<'_, '_, I> {
+    /// The [`detour`](Self::detour) for objects that are in `several` parts, or in one.
+    #[inline(always)]
+    pub(super) fn detour(several: bool) -> Option<Detour<I>> {
+        several.then_some(|reader, wanted, failed| reader.take_other_copies(wanted, failed))
+    }
+
+    /// Goes on with the chain until its kind is known or, if that is `wanted`, its object is made.
     #[inline(never)]
-    pub(crate) fn read(
-        &mut self,
-        at: &Location,
-        keep: Keep,
-        consumer: &mut dyn Consumer,
-        made: &mut Option<Extent>,
-    ) -> Result<(), Reported> {
-        let (mut pending, mut link, report) = (Pending::new(), self.link(), self.work.report);
-        self.descend(at, &mut link, Some(&mut pending))?;
-        if let (Some(held), true) = (&mut link.held, pending.is_empty()) {
-            self.work.quota.check(Limit::ObjectSize, held.len(), report)?;
-            if keep == Keep::InRam && held.in_ram().is_none() {
-                self.work.load(self.cache, held, self.objects)?;
-            }
-            *made = Some(*held);
-            let fed = self.work.feed(link.step.kind, held, self.objects, consumer);
-            return fed.map_err(|_| report.in_part(at.part()));
+    pub(super) fn follow(&mut self, mut wanted: Option<&mut Wanted<'_>>) -> Result<(), Reported> {
+        let Err(failed) = self.advance(wanted.as_deref_mut()) else { return Ok(()) };
+        // Only a failure of the source leaves all as it was.
+        if !matches!(self.work.report.error().kind(), ErrorKind::Read | ErrorKind::TryLater { .. })
+        {
+            self.chain.stop();
         }
+        self.detour.map_or(Err(failed), |detour| detour(self, wanted, failed))
+    }
+
+    /// Starts again with other copies of bases, if the chain has `failed` in a circle that they avoid.
+    #[cold]
+    #[inline(never)]
+    fn take_other_copies(
+        &mut self,
+        wanted: Option<&mut Wanted<'_>>,
+        failed: Reported,
+    ) -> Result<(), Reported> {
+        let (mut route, top, report) = (Route::new(), self.chain.top, self.work.report);
+        if report.error().kind() != Defect::DeltaCycle.into()
+            || !route.find(self.objects, &top, &mut self.work.quota, report)?
+        {
+            return Err(failed);
+        }
+        self.chain.start(&top);
+        let (objects, Self { work, cache, chain, .. }) = (&route.over(self.objects), self);
+        let result = Reader { objects, work, cache, chain, detour: None }.advance(wanted);
+        // Without the route, a long chain cannot be walked again.
+        if chain.stage == Stage::Down || chain.is_long() {
+            chain.stop();
+        }
+        result
+    }
+
+    #[inline]
+    fn advance(&mut self, wanted: Option<&mut Wanted<'_>>) -> Result<(), Reported> {
+        if self.chain.stage == Stage::Down {
+            self.descend()?;
+        }
+        let Some(wanted) = wanted else { return Ok(()) };
+        self.climb(wanted)?;
+        self.chain.stop();
+        Ok(())
+    }
+
+    /// Makes the objects from the lowest link up, and passes on the last.
+    #[inline]
+    fn climb(&mut self, wanted: &mut Wanted<'_>) -> Result<(), Reported> {
+        let report = self.work.report;
         loop {
-            if link.held.is_some() {
-                self.next_delta(&mut pending, &mut link.step)?;
-                link.depth = link.depth.saturating_add(1);
+            if self.chain.stage == Stage::Holding {
+                if self.chain.pending.is_empty() {
+                    return self.pass_on(wanted).map_err(|_| report.in_part(self.chain.top.part()));
+                }
+                self.next_delta()?;
             }
-            let Link { step, held: base, depth } = &mut link;
+            let Chain { step, held: base, depth, pending, paused, stage, .. } = self.chain;
             let (last, nobody) = (pending.is_empty(), &mut None::<&mut dyn Hasher<Id = I>>);
             let (keep, consumer): (_, &mut dyn Consumer) =
-                if last { (keep, consumer) } else { (Keep::Anywhere, nobody) };
+                if last { (wanted.keep, wanted.consumer) } else { (Keep::Anywhere, nobody) };
             self.cache.expect(self.work.memory.bytes(), step.part, step.offset, step.size);
             let order = &mut Order {
                 step,
+                parts: self.objects,
                 base,
                 outside: self.objects,
                 arena: self.cache,
                 keep,
                 consumer,
-                made,
+                made: wanted.made,
+                paused,
             };
             self.work.build(order).map_err(|_| report.in_part(step.part))?;
-            if let Some(held) = *made {
+            if let Some(held) = *wanted.made {
                 let ready = Ready { held, kind: step.kind, depth: *depth };
                 self.cache.put(self.work.memory.bytes(), step.part, step.offset, ready, last);
             }
             if last {
                 return Ok(());
             }
-            *base = Some(made.ok_or(ErrorKind::MissingBase).or_report(report)?);
+            *base = Some(wanted.made.ok_or(ErrorKind::MissingBase).or_report(report)?);
+            *stage = Stage::Holding;
         }
     }
 
-    /// The object's kind, from the headers of its chain.
-    pub(crate) fn kind(&mut self, at: &Location) -> Result<Kind, Reported> {
-        let mut link = self.link();
-        self.descend(at, &mut link, None)?;
-        Ok(link.step.kind)
-    }
-
-    /// The object's size, from its own entry alone.
-    pub(crate) fn size(&mut self, at: &Location) -> Result<u64, Reported> {
-        let (mut step, report) = (self.link().step, self.work.report);
-        match *at {
-            Location::Plain { header, .. } => return Ok(header.size()),
-            Location::Loose { part } => self.loose(part, &mut step)?,
-            Location::Packed { part, offset } => {
-                let mut entry = EntryParser::new(I::LEN);
-                self.entry(part, offset, &mut entry, &mut step)?;
-                if entry.whole().is_none() {
-                    let (mut buf, mut decoder) = ([0; 20], delta::Decoder::new());
-                    let inflow = Inflow::new(self.objects, part, step.data, step.size);
-                    let known =
-                        inflow.peek(self.work.inflater, &mut buf, report).and_then(|mut start| {
-                            decoder
-                                .read_sizes(&mut start)
-                                .and_then(|known| known.then_some(()).ok_or(Defect::DeltaTooShort))
-                                .or_report(report)
-                        });
-                    return known
-                        .map(|()| decoder.stated().result())
-                        .map_err(|_| self.blame(&step));
-                }
-            }
+    /// Passes on an object that needed no making.
+    #[inline]
+    fn pass_on(&mut self, wanted: &mut Wanted<'_>) -> Result<(), Reported> {
+        let report = self.work.report;
+        *wanted.made = self.chain.held;
+        let held = wanted.made.as_mut().ok_or(ErrorKind::MissingBase).or_report(report)?;
+        self.work.quota.check(Limit::ObjectSize, held.len(), report)?;
+        if wanted.keep == Keep::InRam && held.in_ram().is_none() {
+            self.work.load(self.cache, held, self.objects)?;
         }
-        Ok(step.size - step.skip as u64)
+        self.work.feed(self.chain.step.kind, held, self.objects, wanted.consumer)
     }
 
-    fn link(&self) -> Link<'a> {
-        let step = Step::entry(self.objects, 0, &EntryParser::new(0), Kind::Blob);
-        Link { step, held: None, depth: 0 }
+    /// The size of the object that is `at`, from its own entry alone.
+    pub(super) fn size(&mut self, at: &Location) -> Result<u64, Reported> {
+        // It takes the inflater.
+        self.chain.paused = Pause::default();
+        let links = Links { objects: self.objects, report: self.work.report };
+        links.size(self.work.inflater, at)
     }
 
-    /// Walks from `start` to the first thing that needs no base, noting the deltas on the way.
+    /// Walks down to the first thing that needs no base, noting the deltas on the way.
     #[inline(never)]
-    fn descend(
-        &mut self,
-        start: &Location,
-        link: &mut Link<'a>,
-        mut pending: Option<&mut Pending>,
-    ) -> Result<(), Reported> {
-        // A cycle comes back to the entry that was marked at the last power of two.
-        let (mut deltas, mut mark, mut at) = (0u32, (0, 0), *start);
-        let (mut entry, step, report) =
-            (EntryParser::new(I::LEN), &mut link.step, self.work.report);
+    fn descend(&mut self) -> Result<(), Reported> {
+        let (mut entry, report) = (EntryParser::new(I::LEN), self.work.report);
+        let (links, chain) = (Links { objects: self.objects, report }, &mut *self.chain);
         loop {
-            let (part, offset) = match at {
-                Location::Plain { part, offset, header } => {
-                    link.held = Some(Extent::Plain { part, start: offset, len: header.size() });
-                    step.kind = header.kind();
-                    break;
-                }
-                Location::Loose { part } => (part, 0),
-                Location::Packed { part, offset } => (part, offset),
-            };
+            let (part, offset) = chain.lowest.place();
+            if let Location::Plain { header, .. } = chain.lowest {
+                chain.held = Some(Extent::Plain { part, start: offset, len: header.size() });
+                chain.step.kind = header.kind();
+                break;
+            }
             if let Some(ready) = self.cache.get(self.work.memory.bytes(), part, offset) {
-                (link.held, step.kind, link.depth) = (Some(ready.held), ready.kind, ready.depth);
-                let depth = u64::from(deltas) + u64::from(ready.depth);
+                chain.held = Some(ready.held);
+                chain.step.kind = ready.kind;
+                chain.depth = ready.depth;
+                let depth = u64::from(chain.lookout.deltas) + u64::from(ready.depth);
                 self.work.quota.check(Limit::DeltaDepth, depth, report)?;
                 break;
             }
-            if let Location::Loose { part } = at {
-                self.loose(part, step)?;
+            if let Location::Loose { part } = chain.lowest {
+                links.loose(self.work.inflater, part, &mut chain.step)?;
                 break;
             }
-            self.entry(part, offset, &mut entry, step)?;
+            links.entry(part, offset, &mut entry, &mut chain.step)?;
             if let Some(kind) = entry.whole() {
-                step.kind = kind;
+                chain.step.kind = kind;
                 break;
             }
-            self.base_of(&entry, step, &mut at)?;
-            if deltas & deltas.wrapping_sub(1) == 0 {
-                mark = (part, offset);
-            }
-            if matches!(at, Location::Packed { part, offset } if (part, offset) == mark)
-                || deltas == u32::MAX
-            {
+            links.base_of(&entry, &chain.step, &mut chain.lowest)?;
+            if chain.lookout.comes_back(part, offset, &chain.lowest) {
                 Defect::DeltaCycle.tell(report);
-                return Err(self.blame(step));
+                return Err(links.blame(&chain.step));
             }
-            deltas += 1;
+            let depth = chain.lookout.deltas.into();
             self.work
                 .quota
-                .check(Limit::DeltaDepth, deltas.into(), report)
-                .map_err(|_| self.blame(step))?;
+                .check(Limit::DeltaDepth, depth, report)
+                .map_err(|_| links.blame(&chain.step))?;
             // Past the room that there is, only the count goes on.
-            _ = pending.as_mut().map(|pending| pending.push(Stretch { offset, part, deltas: 1 }));
+            _ = chain.pending.push(Stretch { offset, part, deltas: 1 });
         }
-        if let Some(pending) = pending.filter(|pending| deltas as usize > pending.len()) {
-            pending.truncate(1);
-            pending.iter_mut().for_each(|top| top.deltas = deltas);
-        }
+        chain.turn();
         Ok(())
     }
 
-    /// Takes the lowest delta that is pending, and makes it the `step`.
+    /// Takes the lowest delta that is pending, and makes it the step. A failure changes nothing.
     #[inline(never)]
-    fn next_delta(&self, pending: &mut Pending, step: &mut Step<'a>) -> Result<(), Reported> {
+    fn next_delta(&mut self) -> Result<(), Reported> {
         let (mut entry, mut base, report) =
             (EntryParser::new(I::LEN), Location::UNSET, self.work.report);
+        let (links, Chain { pending, step, depth, stage, .. }) =
+            (Links { objects: self.objects, report }, &mut *self.chain);
         loop {
             let room = (pending.capacity() - pending.len()) as u32;
             let Some(top) = pending.last_mut() else { return report.fail(ErrorKind::MissingBase) };
             let mut lower = *top;
             if top.deltas == 1 {
+                links.entry(lower.part, lower.offset, &mut entry, step)?;
                 pending.pop();
-                return self.entry(lower.part, lower.offset, &mut entry, step);
+                *depth = depth.saturating_add(1);
+                *stage = Stage::Making;
+                return Ok(());
             }
-            top.deltas = if top.deltas <= room { 1 } else { top.deltas / 2 };
-            for _ in 0..top.deltas {
-                self.entry(lower.part, lower.offset, &mut entry, step)?;
-                self.base_of(&entry, step, &mut base)?;
+            let upper = if top.deltas <= room { 1 } else { top.deltas / 2 };
+            for _ in 0..upper {
+                links.entry(lower.part, lower.offset, &mut entry, step)?;
+                links.base_of(&entry, step, &mut base)?;
                 // Only a store that changes its answers can end the chain sooner than it did before.
                 let Location::Packed { part, offset } = base else {
                     return report.fail(ErrorKind::MissingBase);
                 };
                 lower = Stretch { offset, part, deltas: lower.deltas - 1 };
             }
+            top.deltas = upper;
             pending.push(lower).map_err(|_| Defect::DeltaCycle).or_report(report)?;
         }
-    }
-
-    /// Reads an entry's header, and makes it the `step`, whose kind stays.
-    #[inline(never)]
-    fn entry(
-        &self,
-        part: u32,
-        offset: u64,
-        entry: &mut EntryParser,
-        step: &mut Step<'a>,
-    ) -> Result<(), Reported> {
-        let report = self.work.report;
-        entry.read(self.objects, part, offset, report).map_err(|_| report.in_part(part))?;
-        *step = Step::entry(self.objects, part, entry, step.kind);
-        Ok(())
-    }
-
-    #[inline(never)]
-    fn base_of(
-        &self,
-        entry: &EntryParser,
-        step: &Step<'a>,
-        base: &mut Location,
-    ) -> Result<(), Reported> {
-        if let Some(offset) = entry.base_offset() {
-            *base = Location::Packed { part: step.part, offset };
-        } else if entry.whole().is_some()
-            || !self.objects.locate(&entry.base_id(), Some(step.part), base, self.work.report)?
-        {
-            ErrorKind::MissingBase.tell(self.work.report);
-            return Err(self.blame(step));
-        }
-        #[cfg(feature = "std")]
-        self.objects.locate_base(step.part, step.offset, base).or_report(self.work.report)?;
-        Ok(())
-    }
-
-    fn loose(&mut self, part: u32, step: &mut Step<'a>) -> Result<(), Reported> {
-        (step.part, step.file, step.offset, step.data) = (part, FileKind::Loose, 0, 0);
-        let (mut buf, report) = ([0; Header::LONGEST], self.work.report);
-        let start =
-            Inflow::new(self.objects, part, 0, 0).peek(self.work.inflater, &mut buf, report);
-        let parsed = start.and_then(|start| Header::parse(start).or_report(report)).and_then(
-            |(header, skip)| {
-                step.size = header
-                    .size()
-                    .checked_add(skip as u64)
-                    .ok_or(Defect::Overflow)
-                    .or_report(report)?;
-                (step.skip, step.kind) = (skip, header.kind());
-                Ok(())
-            },
-        );
-        parsed.map_err(|_| self.blame(step))
-    }
-
-    #[inline(never)]
-    fn blame(&self, step: &Step<'_>) -> Reported {
-        self.work.report.at(step.file, step.offset);
-        self.work.report.in_part(step.part)
     }
 }

@@ -9,7 +9,7 @@ use core::fmt;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::{Objects, Store, StoreError};
-use crate::basics::error::{Buffer, Defect, Error, ErrorKind, Limit, Misuse};
+use crate::basics::error::{Buffer, Defect, Error, ErrorKind, Limit};
 use crate::basics::hash::ObjectId;
 use crate::basics::memory::Memory;
 use crate::formats::object::{Kind, Mode, TreeEntry};
@@ -57,6 +57,14 @@ struct Level {
     prefix: usize,
 }
 
+/// Two entries that differ. The offsets are in the walk's memory.
+struct Found<I> {
+    sides: [Option<(Mode, I)>; 2],
+    name: core::ops::Range<usize>,
+    /// Where the entries after them start.
+    next: [usize; 2],
+}
+
 /// Walks what differs between two trees, in the order of `git diff-tree -r -t`. With no old tree,
 /// it lists all of the new one.
 ///
@@ -85,6 +93,8 @@ pub struct Changes<'a, I> {
     memory: Memory<'a>,
     /// The trees to go into next.
     enter: Option<[Option<I>; 2]>,
+    /// The size of the old one, if it has been read and the new one has not. It lies before the path.
+    half: Option<usize>,
     level: Level,
     /// Where the path lies, and its length.
     top: usize,
@@ -92,7 +102,6 @@ pub struct Changes<'a, I> {
     depth: u64,
     entries: u64,
     bytes: u64,
-    failed: bool,
 }
 
 impl<'a, I: ObjectId> Changes<'a, I> {
@@ -118,48 +127,43 @@ impl<'a, I: ObjectId> Changes<'a, I> {
 
     pub(crate) fn in_memory(roots: [Option<I>; 2], memory: Memory<'a>) -> Self {
         let (enter, level) = (Some(roots), Level::default());
-        Self {
-            memory,
-            enter,
-            level,
-            top: 0,
-            path: 0,
-            depth: 0,
-            entries: 0,
-            bytes: 0,
-            failed: false,
-        }
+        Self { memory, enter, half: None, level, top: 0, path: 0, depth: 0, entries: 0, bytes: 0 }
     }
 
     /// Does not go into the directory that was given last.
     pub fn skip_tree(&mut self) {
         self.enter = None;
+        if let Some(len) = self.half.take() {
+            self.remove(len);
+        }
+    }
+
+    /// Starts another walk in the same memory.
+    #[allow(dead_code)]
+    pub(crate) fn restart(&mut self, roots: [Option<I>; 2]) {
+        *self =
+            Self::in_memory(roots, core::mem::replace(&mut self.memory, Memory::Fixed(&mut [])));
     }
 
     /// The next change. The store is free for other reads between calls.
     ///
     /// # Errors
-    /// See [`Store`]; and if a tree is malformed or the walk's memory is too small. An error ends
-    /// the walk; further calls give [`Misuse::Order`].
+    /// See [`Store`]; and if a tree is malformed or the walk's memory is too small. The walk stays
+    /// where it was, so after an error of the source it can be called again.
     pub fn next<O: Objects<Id = I>, X: core::error::Error>(
         &mut self,
         store: &mut Store<'_, O, X>,
     ) -> Result<Option<Change<'_, I>>, StoreError<O, X>> {
-        if core::mem::replace(&mut self.failed, true) {
-            return Err(Misuse::Order.into());
-        }
-        if let Some(trees) = self.enter.take() {
+        if let Some(trees) = self.enter {
             self.push(trees, store)?;
         }
-        let Some((sides, name)) = self.advance()? else {
-            self.failed = false;
-            return Ok(None);
-        };
-        self.entries += 1;
-        store.limits().check(Limit::TreeEntries, self.entries)?;
+        let Some(Found { sides, name, next }) = self.find()? else { return Ok(None) };
+        store.limits().check(Limit::TreeEntries, self.entries + 1)?;
         // With room for the slash that follows a directory's name.
+        self.reserve((self.top + self.level.prefix + name.len() + 1) as u64)?;
+        self.entries += 1;
+        self.level.next = next;
         self.path = self.level.prefix + name.len();
-        self.reserve((self.top + self.path + 1) as u64)?;
         let memory = self.memory.bytes();
         memory.copy_within(name, self.top + self.level.prefix);
         let path = &memory[self.top..][..self.path];
@@ -168,14 +172,11 @@ impl<'a, I: ObjectId> Changes<'a, I> {
         });
         let change = Change { path, before, after };
         self.enter = change.is_tree().then(|| sides.map(|side| side.map(|(_, id)| id)));
-        self.failed = false;
         Ok(Some(change))
     }
 
-    /// Moves past the next entries that differ, and gives them with the place of their name.
-    fn advance(
-        &mut self,
-    ) -> Result<Option<([Option<(Mode, I)>; 2], core::ops::Range<usize>)>, Defect> {
+    /// Moves up to the next entries that differ.
+    fn find(&mut self) -> Result<Option<Found<I>>, Defect> {
         while self.depth > 0 {
             let Level { next, end, .. } = &mut self.level;
             let memory = &*self.memory.bytes();
@@ -199,59 +200,71 @@ impl<'a, I: ObjectId> Changes<'a, I> {
                 },
                 _ => {}
             }
-            let mut name = 0..0;
+            let (mut name, mut after) = (0..0, *next);
             for side in 0..2 {
                 if let Some(entry) = sides[side] {
-                    next[side] = end[side] - rest[side].len();
-                    let name_end = next[side] - I::LEN - 1;
+                    after[side] = end[side] - rest[side].len();
+                    let name_end = after[side] - I::LEN - 1;
                     name = name_end - entry.name().len()..name_end;
                 }
             }
             // Two spellings of one mode are no change.
             if sides[0] != sides[1] {
-                return Ok(Some((
-                    sides.map(|side| side.map(|entry| (entry.mode(), entry.id()))),
-                    name,
-                )));
+                let sides = sides.map(|side| side.map(|entry| (entry.mode(), entry.id())));
+                return Ok(Some(Found { sides, name, next: after }));
             }
+            *next = after;
         }
         Ok(None)
     }
 
+    /// Goes into `trees`. After an error it can be called again.
     fn push<O: Objects<Id = I>, X: core::error::Error>(
         &mut self,
-        trees: [Option<I>; 2],
+        [old, new]: [Option<I>; 2],
         store: &mut Store<'_, O, X>,
     ) -> Result<(), StoreError<O, X>> {
-        let limits = store.limits();
-        limits.check(Limit::TreeDepth, self.depth)?;
+        store.limits().check(Limit::TreeDepth, self.depth)?;
+        let old = self.half.map_or_else(|| self.load(old, store), Ok)?;
+        self.half = Some(old);
+        let new = self.load(new, store)?;
+        let (start, middle, end) = (self.top - new - old, self.top - new, self.top);
+        let above = self.level;
+        self.insert(above.as_bytes()).inspect_err(|_| self.remove(new))?;
         if self.depth > 0 {
             self.memory.bytes()[self.top + self.path] = b'/';
             self.path += 1;
         }
-        let mut level = Level { start: self.top, prefix: self.path, ..Level::default() };
-        for (side, tree) in trees.into_iter().enumerate() {
-            level.next[side] = self.top;
-            if let Some(id) = tree {
-                let id = if self.depth == 0 { store.peel(&id, Kind::Tree)? } else { id };
-                let header = store.stream(&id, &mut |header, bytes| {
-                    if header.kind() != Kind::Tree {
-                        return Err(ErrorKind::WrongKind.into());
-                    }
-                    if !self.memory.can_grow() {
-                        self.reserve(
-                            header.size().saturating_add((level.next[side] + self.path) as u64),
-                        )?;
-                    }
-                    self.insert(bytes)
-                })?;
-                limits.admit(header.size(), &mut self.bytes)?;
-            }
-            level.end[side] = self.top;
-        }
-        let above = core::mem::replace(&mut self.level, level);
+        self.level = Level { start, next: [start, middle], end: [middle, end], prefix: self.path };
         self.depth += 1;
-        Ok(self.insert(above.as_bytes())?)
+        self.enter = None;
+        self.half = None;
+        Ok(())
+    }
+
+    /// Puts all of a tree in front of the path, or none of it, and gives its size.
+    fn load<O: Objects<Id = I>, X: core::error::Error>(
+        &mut self,
+        tree: Option<I>,
+        store: &mut Store<'_, O, X>,
+    ) -> Result<usize, StoreError<O, X>> {
+        let Some(id) = tree else { return Ok(0) };
+        let id = if self.depth == 0 { store.peel(&id, Kind::Tree)? } else { id };
+        let (start, mut bytes) = (self.top, self.bytes);
+        let streamed = store.stream(&id, &mut |header, piece| {
+            if header.kind() != Kind::Tree {
+                return Err(ErrorKind::WrongKind.into());
+            }
+            if !self.memory.can_grow() {
+                self.reserve(header.size().saturating_add((start + self.path) as u64))?;
+            }
+            self.insert(piece)
+        });
+        streamed
+            .and_then(|header| Ok(store.limits().admit(header.size(), &mut bytes)?))
+            .inspect_err(|_| self.remove(self.top - start))?;
+        self.bytes = bytes;
+        Ok(self.top - start)
     }
 
     fn pop(&mut self) {
@@ -264,12 +277,19 @@ impl<'a, I: ObjectId> Changes<'a, I> {
 
     /// Puts `bytes` in front of the path.
     fn insert(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        self.reserve((self.top + self.path) as u64 + bytes.len() as u64)?;
+        let slash = usize::from(self.depth > 0);
+        self.reserve((self.top + self.path + slash) as u64 + bytes.len() as u64)?;
         let (memory, end) = (self.memory.bytes(), self.top + bytes.len());
         memory.copy_within(self.top..self.top + self.path, end);
         memory[self.top..end].copy_from_slice(bytes);
         self.top = end;
         Ok(())
+    }
+
+    /// Takes out the `len` bytes in front of the path.
+    fn remove(&mut self, len: usize) {
+        self.memory.bytes().copy_within(self.top..self.top + self.path, self.top - len);
+        self.top -= len;
     }
 
     fn reserve(&mut self, len: u64) -> Result<(), Error> {

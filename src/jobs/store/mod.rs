@@ -13,36 +13,53 @@
 //! # Ok::<_, gitpack::Error>(())
 //! ```
 
+mod any;
+mod bases;
 mod cache;
+mod cached;
 mod chain;
 mod changes;
 mod checked;
 mod cost;
+mod directory;
+mod links;
+mod loose;
 mod multi;
 mod objects;
 mod packs;
 mod path;
+mod progress;
 #[cfg(feature = "std")]
 mod retry;
+mod route;
 
 use core::convert::Infallible;
 use core::fmt;
 
+pub(crate) use any::AnyObjects;
+pub(crate) use bases::{Base, Bases};
 pub(crate) use cache::Cache;
-pub(crate) use chain::Reader;
+pub use cached::Cached;
+use chain::Reader;
 pub use changes::{Change, Changes};
 #[cfg(not(feature = "std"))]
 use checked::Each;
-pub(crate) use checked::ObjectReader;
+use checked::ObjectReader;
 use embedded_io::Write;
+pub use loose::{LooseFiles, LooseObjects};
 pub use multi::*;
-pub(crate) use objects::AnyObjects;
+#[cfg(feature = "std")]
+pub(crate) use objects::first_in;
 pub use objects::{Location, Objects, Or};
 pub use packs::{IndexedPack, PackIndex};
+use progress::Chain;
+#[allow(unused_imports)]
+pub(crate) use route::Route;
 
 use crate::basics::error::{Buffer, Device, Error, Misuse, Reported, Trap};
-use crate::basics::hash::Hasher;
+use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::limits::Limits;
+use crate::basics::scratch::Scratch;
 use crate::basics::sink::write_all;
 use crate::basics::source::{at_most, copy_front};
 use crate::formats::object::{Header, Kind, Object};
@@ -54,12 +71,18 @@ pub type StoreError<O, X = Infallible, W = Infallible> = Error<Device<<O as Obje
 /// Reads objects through a [`Workspace`], whose spare memory caches them.
 ///
 /// Each object is checked against its id, unless [`with_id_check`](Self::with_id_check) turns that
-/// off.
+/// off. While it stays in the cache it is not hashed again. [`Cached`] keeps the cache for the next store.
 ///
 /// Any call can fail with [`NotFound`](crate::ErrorKind::NotFound), with damage in what it reads, at a
 /// limit, for want of memory or scratch storage, or with a device's error. The store stays usable.
 /// The size that an error asks for serves only the step that failed;
 /// [`Indexer::measure`](crate::Indexer::measure) gives one for a whole pack.
+///
+/// After an error of the source, make the same call again. It goes on where it stopped: in the chain
+/// of deltas, and in the stream of an object that is made in the workspace's memory. If another object
+/// was read meanwhile, it goes on from the last base that is cached. An object of more than a quarter
+/// of the memory is only passed through by [`write_to`](Self::write_to) and
+/// [`read_into`](Self::read_into), which start it again.
 ///
 /// ```
 /// use gitpack::{Engine, IndexedPack, Store, Workspace, idx::Idx, object::Kind};
@@ -79,8 +102,17 @@ pub type StoreError<O, X = Infallible, W = Infallible> = Error<Device<<O as Obje
 pub struct Store<'a, O: Objects, X = Infallible> {
     objects: O,
     workspace: Workspace<'a, O::Id, X>,
-    pub(crate) cache: Cache,
+    cache: Held<'a>,
+    /// The object that was read last, and how far that has come.
+    sought: O::Id,
+    chain: Chain,
     check_ids: bool,
+}
+
+/// What the memory holds.
+enum Held<'a> {
+    Own(Cache),
+    Lent(&'a mut Cache),
 }
 
 impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
@@ -108,7 +140,35 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     /// # Ok::<_, Error>(())
     /// ```
     pub fn owning(objects: O, workspace: Workspace<'a, O::Id, X>) -> Self {
-        Self { objects, workspace, cache: Cache::new(), check_ids: true }
+        Self::holding(objects, workspace, Held::Own(Cache::new()))
+    }
+
+    /// A store whose memory holds `cache`, of these same objects.
+    pub(crate) fn with_cache(
+        objects: O,
+        workspace: Workspace<'a, O::Id, X>,
+        cache: &'a mut Cache,
+    ) -> Self {
+        Self::holding(objects, workspace, Held::Lent(cache))
+    }
+
+    #[inline]
+    fn holding(objects: O, workspace: Workspace<'a, O::Id, X>, cache: Held<'a>) -> Self {
+        Self {
+            objects,
+            workspace,
+            cache,
+            sought: O::Id::ZERO,
+            chain: Chain::new(),
+            check_ids: true,
+        }
+    }
+
+    /// Uses other limits than the workspace's.
+    #[must_use]
+    pub fn with_limits(mut self, limits: Limits) -> Self {
+        self.workspace = self.workspace.with_limits(limits);
+        self
     }
 
     /// Whether to hash each object that is read. Without the check a damaged stream is still found,
@@ -117,6 +177,13 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     pub fn with_id_check(mut self, check: bool) -> Self {
         self.check_ids = check;
         self
+    }
+
+    /// The same for a store that is borrowed.
+    #[cfg(feature = "std")]
+    #[allow(dead_code)]
+    pub(crate) fn set_id_check(&mut self, check: bool) {
+        self.check_ids = check;
     }
 
     /// The objects.
@@ -147,10 +214,7 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     /// # Errors
     /// See [`Store`].
     pub fn header(&mut self, id: &O::Id) -> Result<Header, StoreError<O, X>> {
-        self.with(|reader| {
-            let at = reader.locate(id)?;
-            Ok(Header::new(reader.chains.kind(&at)?, reader.chains.size(&at)?))
-        })
+        self.with(|reader| Ok(Header::new(reader.kind(id)?, reader.size(id)?)))
     }
 
     /// The object's kind alone, which saves inflating the start of a delta.
@@ -166,7 +230,14 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     /// # Errors
     /// See [`Store`].
     pub fn size(&mut self, id: &O::Id) -> Result<u64, StoreError<O, X>> {
-        self.with(|reader| reader.locate(id).and_then(|at| reader.chains.size(&at)))
+        self.with(|reader| reader.size(id))
+    }
+
+    /// The same for the copy that is `at`.
+    #[cfg(feature = "std")]
+    #[allow(dead_code)]
+    pub(crate) fn size_at(&mut self, at: &Location) -> Result<u64, StoreError<O, X>> {
+        self.with(|reader| reader.chains.size(at))
     }
 
     /// The object, in the workspace's memory.
@@ -175,12 +246,10 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     /// See [`Store`].
     pub fn read(&mut self, id: &O::Id) -> Result<Object<'_>, StoreError<O, X>> {
         let mut held = None;
-        let header = self.with(|reader| {
-            let at = reader.locate(id)?;
-            reader.read(id, &at, Keep::InRam, &mut |_, _| Ok(()), &mut held)
-        })?;
-        let range = Extent::pinned(&held);
-        Ok(Object::new(header.kind(), &self.workspace.memory()[range]))
+        let header =
+            self.with(|reader| reader.read(id, Keep::InRam, &mut |_, _| Ok(()), &mut held))?;
+        let data = self.workspace.memory().get(Extent::pinned(&held)).unwrap_or_default();
+        Ok(Object::new(header.kind(), data))
     }
 
     /// The object, at the front of `buf`. The workspace needs room only for its bases.
@@ -259,13 +328,27 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     ) -> Result<(), StoreError<O, X>> {
         let objects = Trap::new(&self.objects);
         let result = self.workspace.run(&mut |work, hasher| {
-            let chains = Reader { objects: &objects, work, cache: &mut self.cache };
-            job(&mut ObjectReader { chains, hasher, check_ids: self.check_ids })
+            let cache = match &mut self.cache {
+                Held::Own(cache) => cache,
+                Held::Lent(cache) => &mut **cache,
+            };
+            let detour = Reader::detour(self.objects.parts() > 1);
+            let chains = Reader { objects: &objects, work, cache, chain: &mut self.chain, detour };
+            let (check_ids, sought) = (self.check_ids, &mut self.sought);
+            job(&mut ObjectReader { chains, hasher, check_ids, sought })
         });
         result.map_err(|error| {
             let (error, scratch) = error.split();
             error.with_device(objects.take().map(Device::Source).or(scratch.map(Device::Scratch)))
         })
+    }
+}
+
+impl<'a, O: Objects> Store<'a, O> {
+    /// As [`Workspace::with_scratch`], for the store of a [`Cached`].
+    pub fn with_scratch<S: Scratch>(self, scratch: &'a mut S) -> Store<'a, O, S::Error> {
+        let store = Store::holding(self.objects, self.workspace.with_scratch(scratch), self.cache);
+        store.with_id_check(self.check_ids)
     }
 }
 

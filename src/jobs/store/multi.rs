@@ -1,5 +1,6 @@
 //! Many packs behind a multi-pack-index, as objects to read.
 
+use super::objects::first_in;
 use super::{Location, Objects};
 use crate::basics::error::{Error, ErrorKind, Misuse};
 use crate::basics::source::Source;
@@ -79,7 +80,11 @@ impl<O: Objects, S: Source<Error = O::Error>> Objects for MultiPack<'_, O, S> {
             Some(_) => 0,
             None => self.midx.pack_count(),
         };
-        (first..self.parts()).find_map(|part| self.locate_in(part, id).transpose()).transpose()
+        self.locate_from(first, id)
+    }
+
+    fn locate_from(&self, first: u32, id: &O::Id) -> Result<Option<Location>, Error<O::Error>> {
+        first_in(self, first..self.parts(), id)
     }
 
     fn locate_in(&self, part: u32, id: &O::Id) -> Result<Option<Location>, Error<O::Error>> {

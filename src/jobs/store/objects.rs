@@ -1,10 +1,10 @@
 //! The trait through which a store finds objects, and ways to combine its implementations.
 
 use core::convert::Infallible;
+use core::ops::Range;
 
-use crate::basics::error::{Device, Error, Report, Reported, Trap};
+use crate::basics::error::{Device, Error};
 use crate::basics::hash::ObjectId;
-use crate::basics::source::Parts;
 use crate::formats::object::Header;
 
 /// Where an object is stored, and in what form.
@@ -51,6 +51,15 @@ impl Location {
         self
     }
 
+    /// Its part and offset, by which a cache knows it.
+    #[inline]
+    pub(super) fn place(&self) -> (u32, u64) {
+        match *self {
+            Self::Packed { part, offset } | Self::Plain { part, offset, .. } => (part, offset),
+            Self::Loose { part } => (part, 0),
+        }
+    }
+
     fn part_mut(&mut self) -> &mut u32 {
         let (Self::Packed { part, .. } | Self::Loose { part } | Self::Plain { part, .. }) = self;
         part
@@ -83,6 +92,19 @@ pub trait Objects {
     /// As for [`locate`](Self::locate).
     fn locate_in(&self, part: u32, id: &Self::Id) -> Result<Option<Location>, Error<Self::Error>> {
         Ok(self.locate(id)?.filter(|location| location.part() == part))
+    }
+
+    /// Its copy in the lowest part from `first` on. A chain that goes round in a circle through thin
+    /// packs gets out by other copies. The default knows only that of [`locate`](Self::locate).
+    ///
+    /// # Errors
+    /// As for `locate`.
+    fn locate_from(
+        &self,
+        first: u32,
+        id: &Self::Id,
+    ) -> Result<Option<Location>, Error<Self::Error>> {
+        Ok(self.locate(id)?.filter(|location| location.part() >= first))
     }
 
     /// Bytes of `part` from `offset` on, in `buf` or lent; none at or after its end.
@@ -132,13 +154,22 @@ pub trait Objects {
         Ok(base)
     }
 
-    /// These objects and, for what they lack, `other`: a thin pack and its bases, say.
+    /// These objects and, for what they lack, `other`: thin packs and their bases in any order, say.
     fn or<B: Objects<Id = Self::Id>>(self, other: B) -> Or<Self, B>
     where
         Self: Sized,
     {
         Or(self, other)
     }
+}
+
+/// The copy of `id` in the first of these `packs` that has one.
+pub(crate) fn first_in<O: Objects + ?Sized>(
+    objects: &O,
+    mut packs: Range<u32>,
+    id: &O::Id,
+) -> Result<Option<Location>, Error<O::Error>> {
+    packs.find_map(|part| objects.locate_in(part, id).transpose()).transpose()
 }
 
 impl<O: Objects + ?Sized> Objects for &O {
@@ -155,6 +186,10 @@ impl<O: Objects + ?Sized> Objects for &O {
 
     fn locate_in(&self, part: u32, id: &O::Id) -> Result<Option<Location>, Error<O::Error>> {
         O::locate_in(self, part, id)
+    }
+
+    fn locate_from(&self, first: u32, id: &O::Id) -> Result<Option<Location>, Error<O::Error>> {
+        O::locate_from(self, first, id)
     }
 
     fn read_at<'a>(
@@ -225,6 +260,16 @@ impl<A: Objects, B: Objects<Id = A::Id>> Objects for Or<A, B> {
         }
     }
 
+    fn locate_from(&self, first: u32, id: &A::Id) -> Result<Option<Location>, Error<Self::Error>> {
+        if first < self.0.parts()
+            && let found @ Some(_) =
+                self.0.locate_from(first, id).map_err(|error| error.map_device(Device::Source))?
+        {
+            return Ok(found);
+        }
+        self.in_second(self.1.locate_from(first.saturating_sub(self.0.parts()), id))
+    }
+
     fn read_at<'a>(
         &'a self,
         part: u32,
@@ -260,65 +305,5 @@ impl<A: Objects, B: Objects<Id = A::Id>> Objects for Or<A, B> {
         let own = Error::new(error.kind()).in_part(part);
         let place = error.file().zip(error.offset());
         self.1.recover(place.map_or(own, |(file, offset)| own.at(file, offset)))
-    }
-}
-
-/// [`Objects`] without its error type.
-pub(crate) trait AnyObjects<I>: Parts {
-    /// Leaves the object's place in `at`, and tells whether it has one. The base of a ref-delta is
-    /// sought in that delta's `pack` first.
-    fn locate(
-        &self,
-        id: &I,
-        pack: Option<u32>,
-        at: &mut Location,
-        report: &Report,
-    ) -> Result<bool, Reported>;
-
-    /// As [`Objects::locate_base`], for the delta at `offset` in `part`.
-    #[cfg(feature = "std")]
-    fn locate_base(&self, part: u32, offset: u64, base: &mut Location) -> Result<(), Error>;
-}
-
-impl<O: Objects + ?Sized> Parts for Trap<&O, O::Error> {
-    fn lend<'a>(
-        &'a self,
-        part: u32,
-        offset: u64,
-        buf: &'a mut [u8],
-        report: &Report,
-    ) -> Result<&'a [u8], Reported> {
-        self.inner.read_at(part, offset, buf).map_err(|error| {
-            self.report(error, report);
-            report.in_part(part)
-        })
-    }
-}
-
-impl<O: Objects + ?Sized> AnyObjects<O::Id> for Trap<&O, O::Error> {
-    fn locate(
-        &self,
-        id: &O::Id,
-        mut pack: Option<u32>,
-        at: &mut Location,
-        report: &Report,
-    ) -> Result<bool, Reported> {
-        loop {
-            let found = match pack {
-                Some(part) => self.inner.locate_in(part, id),
-                None => self.inner.locate(id),
-            };
-            match found.map_err(|error| self.report(error, report))? {
-                Some(found) => *at = found,
-                None if pack.take().is_some() => continue,
-                None => return Ok(false),
-            }
-            return Ok(true);
-        }
-    }
-
-    #[cfg(feature = "std")]
-    fn locate_base(&self, part: u32, offset: u64, base: &mut Location) -> Result<(), Error> {
-        self.inner.locate_base(Location::Packed { part, offset }, *base).map(|found| *base = found)
     }
 }

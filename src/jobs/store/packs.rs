@@ -1,5 +1,6 @@
 //! Packs with their indexes, as objects to read.
 
+use super::objects::first_in;
 use super::{Location, Objects};
 use crate::basics::error::{Defect, Error, FileKind};
 use crate::basics::hash::ObjectId;
@@ -180,44 +181,58 @@ impl<I: ObjectId, S: Source, X: PackIndex<I, S::Error>> Objects for IndexedPack<
     }
 }
 
-/// Several packs, searched in order. Each is the part with its place in the slice.
-impl<I: ObjectId, S: Source, X: PackIndex<I, S::Error>> Objects for [IndexedPack<I, S, X>] {
-    type Id = I;
-    type Error = S::Error;
+/// Implements [`Objects`] for several packs, searched in order.
+macro_rules! several {
+    ($([$($generics:tt)*] $type:ty),*) => {$(
+        /// Several packs, searched in order. Each is the part with its place among them. Thin ones
+        /// may come in any order.
+        impl<I: ObjectId, S: Source, X: PackIndex<I, S::Error>, $($generics)*> Objects for $type {
+            type Id = I;
+            type Error = S::Error;
 
-    fn parts(&self) -> u32 {
-        u32::try_from(self.len()).unwrap_or(u32::MAX)
-    }
+            fn parts(&self) -> u32 {
+                u32::try_from(self.len()).unwrap_or(u32::MAX)
+            }
 
-    fn locate(&self, id: &I) -> Result<Option<Location>, Error<S::Error>> {
-        let found = |(part, pack): (u32, &IndexedPack<I, S, X>)| {
-            let found = pack.locate(id).map_err(|error| error.after_parts(part)).transpose()?;
-            Some(found.map(|location| location.after_parts(part)))
-        };
-        (0..self.parts()).zip(self).find_map(found).transpose()
-    }
+            fn locate(&self, id: &I) -> Result<Option<Location>, Error<S::Error>> {
+                let found = |(part, pack): (u32, &IndexedPack<I, S, X>)| {
+                    let found = pack.locate(id).map_err(|error| error.after_parts(part));
+                    Some(found.transpose()?.map(|location| location.after_parts(part)))
+                };
+                (0..self.parts()).zip(self).find_map(found).transpose()
+            }
 
-    fn locate_in(&self, part: u32, id: &I) -> Result<Option<Location>, Error<S::Error>> {
-        let Some(pack) = self.get(part as usize) else { return Ok(None) };
-        let found = pack.locate_in(0, id).map_err(|error| error.after_parts(part))?;
-        Ok(found.map(|location| location.after_parts(part)))
-    }
+            fn locate_in(&self, part: u32, id: &I) -> Result<Option<Location>, Error<S::Error>> {
+                let Some(pack) = self.get(part as usize) else { return Ok(None) };
+                let found = pack.locate_in(0, id).map_err(|error| error.after_parts(part))?;
+                Ok(found.map(|location| location.after_parts(part)))
+            }
 
-    fn read_at<'a>(
-        &'a self,
-        part: u32,
-        offset: u64,
-        buf: &'a mut [u8],
-    ) -> Result<&'a [u8], Error<S::Error>> {
-        self.get(part as usize).map_or(Ok(&[]), |pack| pack.read_at(0, offset, buf))
-    }
+            fn locate_from(&self, first: u32, id: &I) -> Result<Option<Location>, Error<S::Error>> {
+                first_in(self, first..self.parts(), id)
+            }
 
-    fn list_entries(
-        &self,
-        part: u32,
-        each: &mut dyn FnMut(I, u64, u32),
-    ) -> Result<Option<u64>, Error<S::Error>> {
-        let Some(pack) = self.get(part as usize) else { return Ok(None) };
-        pack.list_entries(0, each).map_err(|error| error.after_parts(part))
-    }
+            fn read_at<'a>(
+                &'a self,
+                part: u32,
+                offset: u64,
+                buf: &'a mut [u8],
+            ) -> Result<&'a [u8], Error<S::Error>> {
+                self.get(part as usize).map_or(Ok(&[]), |pack| pack.read_at(0, offset, buf))
+            }
+
+            fn list_entries(
+                &self,
+                part: u32,
+                each: &mut dyn FnMut(I, u64, u32),
+            ) -> Result<Option<u64>, Error<S::Error>> {
+                let Some(pack) = self.get(part as usize) else { return Ok(None) };
+                pack.list_entries(0, each).map_err(|error| error.after_parts(part))
+            }
+        }
+    )*};
 }
+
+several!([] [IndexedPack<I, S, X>], [const N: usize] [IndexedPack<I, S, X>; N]);
+#[cfg(feature = "alloc")]
+several!([] alloc::vec::Vec<IndexedPack<I, S, X>>);

@@ -32,7 +32,12 @@ impl<O: Objects, X: core::error::Error> Store<'_, O, X> {
             let (error, device) = error.split();
             attempts += 1;
             let is_ours = matches!(device, Some(Device::Scratch(_)));
-            if is_ours || !self.objects.recover(error) || begun.get() || attempts == MOST_ATTEMPTS {
+            let has_recovered = !is_ours && self.objects.recover(error);
+            if has_recovered {
+                // The object may be somewhere else by now.
+                self.chain.stop();
+            }
+            if !has_recovered || begun.get() || attempts == MOST_ATTEMPTS {
                 return Err(error.with_device(device));
             }
         }

@@ -10,7 +10,7 @@ use core::convert::Infallible;
 use core::fmt;
 
 pub(crate) use any::AnyWorkspace;
-pub(crate) use build::{Keep, Order};
+pub(crate) use build::{Keep, Order, Pause};
 pub(crate) use extent::{Arena, Consumer, Extent};
 pub(crate) use opened::Step;
 use spill::Spill;

@@ -4,15 +4,14 @@ use core::ops::Range;
 
 use crate::basics::error::{Defect, FileKind, OrReport, Report, Reported};
 use crate::basics::source::{Parts, take};
-use crate::basics::zlib::{Inflate, Inflow};
+use crate::basics::zlib::{Inflate, Inflow, Stream};
 use crate::formats::delta::{self, Instruction, Sizes};
 use crate::formats::object::Kind;
 use crate::formats::pack::EntryParser;
 
 /// A zlib stream that holds an object or a delta.
 #[derive(Clone, Copy)]
-pub(crate) struct Step<'a> {
-    pub(crate) parts: &'a dyn Parts,
+pub(crate) struct Step {
     pub(crate) part: u32,
     pub(crate) file: FileKind,
     /// Where the entry starts, and where its stream does.
@@ -26,21 +25,30 @@ pub(crate) struct Step<'a> {
     pub(crate) inflated: bool,
 }
 
-impl<'a> Step<'a> {
-    pub(crate) fn entry(parts: &'a dyn Parts, part: u32, entry: &EntryParser, kind: Kind) -> Self {
+impl Step {
+    /// A value for a variable that is yet to get its own.
+    pub(crate) const NONE: Self = Self {
+        part: 0,
+        file: FileKind::Pack,
+        offset: 0,
+        data: 0,
+        size: 0,
+        skip: 0,
+        kind: Kind::Commit,
+        inflated: false,
+    };
+
+    pub(crate) fn entry(part: u32, entry: &EntryParser, kind: Kind) -> Self {
         let (offset, data, size) = (entry.offset, entry.data_offset(), entry.size());
-        Self {
-            parts,
-            part,
-            file: FileKind::Pack,
-            offset,
-            data,
-            size,
-            skip: 0,
-            kind,
-            inflated: false,
-        }
+        Self { part, offset, data, size, kind, ..Self::NONE }
     }
+}
+
+/// How far a stream had been read when its source failed. The rest is in the inflater and the window.
+pub(super) struct Bookmark {
+    offset: u64,
+    stream: Stream,
+    decoder: delta::Decoder,
 }
 
 /// A stream that is being read.
@@ -55,10 +63,27 @@ pub(super) struct Opened<'a> {
 
 impl<'a> Opened<'a> {
     #[inline]
-    pub(super) fn new(step: &Step<'a>, is_delta: bool, report: &'a Report) -> Self {
-        let mut inflow = Inflow::new(step.parts, step.part, step.data, step.size);
+    pub(super) fn new(
+        parts: &'a dyn Parts,
+        step: &Step,
+        is_delta: bool,
+        report: &'a Report,
+    ) -> Self {
+        let mut inflow = Inflow::new(parts, step.part, step.data, step.size);
         (inflow.alone, inflow.inflated) = (step.file == FileKind::Loose, step.inflated);
         Self { inflow, report, decoder: delta::Decoder::new(), is_delta, rest: 0..0 }
+    }
+
+    /// Its place. The source is asked only when all output has been looked at.
+    pub(super) fn bookmark(&self) -> Bookmark {
+        let decoder = self.decoder.clone();
+        Bookmark { offset: self.inflow.offset, stream: self.inflow.stream, decoder }
+    }
+
+    pub(super) fn go_to(&mut self, bookmark: Bookmark) {
+        self.inflow.offset = bookmark.offset;
+        self.inflow.stream = bookmark.stream;
+        self.decoder = bookmark.decoder;
     }
 
     /// Reads a delta's sizes. A whole object has none.

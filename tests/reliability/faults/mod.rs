@@ -2,6 +2,7 @@
 //! tests.
 
 mod formats;
+mod going_on;
 mod jobs;
 mod rig;
 mod writers;
