@@ -31,5 +31,6 @@ pub use super::install::*;
 #[cfg(feature = "async")]
 pub use super::protocol::AsyncTransport;
 pub use super::protocol::{
-    Capability, Daemon, DownloadError, Event, Fetched, Request, Server, Session, Transport, Want,
+    Capability, Daemon, DeepRequest, DownloadError, Event, Fetched, Request, Server, Session,
+    Transport, Want,
 };

@@ -1,6 +1,7 @@
 //! Several questions to one server: refs alone, any objects, filters, and what is remembered.
 
 use std::collections::BTreeSet;
+use std::num::NonZeroU32;
 
 use gitpack::fetch::{Capability, Event, Fetched, Request, Server, Session, Transport, Want};
 use gitpack::{ErrorKind, ObjectId, Sha1Id, Sha256Id};
@@ -9,6 +10,7 @@ use crate::protocol::{download, origin};
 use crate::support::clients;
 use crate::support::dialects::{Dialect, Dulwich};
 use crate::support::servers::Origin;
+use crate::support::{git_command, run};
 
 fn session<I: ObjectId>(name: &str, have: Option<I>) -> Session<'_, I> {
     Session::new(name, have).unwrap().with_old_protocols().stay_connected()
@@ -222,3 +224,55 @@ const _: () = {
     const fn crosses_threads<T: Send + Sync + std::panic::UnwindSafe>() {}
     crosses_threads::<(Session<Sha1Id>, Request)>();
 };
+
+/// The pack that `git upload-pack` sends for `main` at this depth. Requests are read in small pieces.
+fn deep_pack<I: ObjectId>(origin: &Origin, version: u8, depth: u32, have: Option<I>) -> Vec<u8> {
+    let (mut session, mut pack) = (session::<I>("main", have), Vec::new());
+    while let Some(request) = session.request() {
+        let is_first = request.method() == "GET";
+        let mut deep = request.with_depth(NonZeroU32::new(depth).unwrap());
+        let mut body = Vec::new();
+        while let bytes @ [_, ..] = deep.fill(&mut [0; 7]) {
+            body.extend(bytes);
+        }
+        assert_eq!(body.len(), deep.size());
+        let mut git = git_command(&origin.path());
+        git.env("GIT_PROTOCOL", format!("version={version}"));
+        git.args(["upload-pack", "--stateless-rpc"]).args(is_first.then_some("--advertise-refs"));
+        let reply = run(git.arg("."), &body).stdout;
+        let mut input = &reply[..];
+        loop {
+            match session.next(&mut input).unwrap().unwrap() {
+                Event::Pack(bytes) => pack.extend(bytes),
+                Event::End => break,
+                _ => {}
+            }
+        }
+    }
+    pack
+}
+
+#[test]
+fn a_depth_brings_that_many_commits() {
+    fn check<I: ObjectId>() {
+        let origin = Origin::new::<I>();
+        for number in 0..5 {
+            origin.write("file", [number]);
+            origin.commit::<I>();
+        }
+        let listed = |words: &str| -> BTreeSet<I> {
+            let ids = origin.git(&format!("rev-list --objects --no-object-names {words}"));
+            ids.lines().map(|id| id.parse().unwrap()).collect()
+        };
+        for version in [0, 2] {
+            for (depth, words) in [(1, "-1 main"), (3, "-3 main"), (u32::MAX, "main")] {
+                assert_eq!(objects(&deep_pack::<I>(&origin, version, depth, None)), listed(words));
+            }
+            let have = origin.id::<I>("main~");
+            let lacking = &listed("-3 main") - &listed("-1 main~");
+            assert_eq!(objects(&deep_pack(&origin, version, 3, Some(have))), lacking);
+        }
+    }
+    check::<Sha1Id>();
+    check::<Sha256Id>();
+}

@@ -2,6 +2,7 @@
 
 pub(crate) mod body;
 pub(crate) mod conversation;
+mod depth;
 pub(crate) mod download;
 pub(crate) mod old;
 pub(crate) mod pkt;
@@ -13,6 +14,7 @@ pub(crate) mod transport;
 pub(crate) mod want;
 
 pub use conversation::{Event, Fetched};
+pub use depth::DeepRequest;
 pub use download::DownloadError;
 pub use request::Request;
 pub use server::{Capability, Server};

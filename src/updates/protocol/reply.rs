@@ -266,7 +266,7 @@ impl<I: ObjectId> Replies<I> {
             Phase::SectionName if self.is("shallow-info") || self.is("acknowledgments") => {
                 self.phase = Phase::Section;
             }
-            // With a depth of one we know the boundary already.
+            // The boundary shows in the pack: its commits whose parents it lacks.
             Phase::Section => {}
             // As in git, the comment may be followed by lines of metadata.
             Phase::Service => {}

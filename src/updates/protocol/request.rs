@@ -38,9 +38,9 @@ pub struct Request<'a> {
     text: &'a [u8],
     /// The first id, or a greeting's host.
     pub(crate) want: &'a [u8],
-    more: &'a dyn Wants,
-    have: Option<&'a [u8]>,
-    sent: usize,
+    pub(super) more: &'a dyn Wants,
+    pub(super) have: Option<&'a [u8]>,
+    pub(super) sent: usize,
 }
 
 impl<'a> Request<'a> {
