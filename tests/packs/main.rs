@@ -18,6 +18,8 @@ mod idx;
 mod index;
 mod inflate;
 mod judge;
+#[cfg(all(feature = "fast", target_arch = "x86_64"))]
+mod lanes;
 mod large;
 mod listing;
 mod loose;

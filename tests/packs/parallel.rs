@@ -1,15 +1,16 @@
-//! The short cuts of the indexer with threads: the deltas that it keeps, and the hashes that it resumes.
+//! The short cuts of the indexer with threads: the deltas that it keeps, and the hashes that it leaves to lanes.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use gitpack::hash::ObjectFormat;
 use gitpack::idx::Version;
 use gitpack::indexer::ParallelIndexer;
-use gitpack::{Error, Hasher};
+use gitpack::{Error, Hasher, ObjectId};
 
 use crate::support::*;
 
-both_hashes!(any_cache_gives_gits_index, a_tree_is_hashed_from_its_first_change_on);
+both_hashes!(any_cache_gives_gits_index, lanes_give_gits_index_if_the_engine_allows_them);
 
 fn idx<H: Hasher + Clone + Send>(mut indexer: ParallelIndexer<H>, sum: H, pack: &[u8]) -> Vec<u8> {
     let mut idx = Vec::new();
@@ -45,19 +46,12 @@ fn any_cache_gives_gits_index<H: Hash>() {
     }
 }
 
-/// Counts the bytes that it and its clones take. Like a chip's, its clones may start afresh.
-#[derive(Default)]
+/// Counts the hashes that it and its clones finish.
+#[derive(Clone, Default)]
 struct Counting<H> {
     inner: H,
-    bytes: Arc<AtomicUsize>,
-    forgets: bool,
-}
-
-impl<H: Hash> Clone for Counting<H> {
-    fn clone(&self) -> Self {
-        let inner = if self.forgets { H::default() } else { self.inner.clone() };
-        Self { inner, bytes: self.bytes.clone(), forgets: self.forgets }
-    }
+    hashes: Arc<AtomicUsize>,
+    allows_lanes: bool,
 }
 
 impl<H: Hash> Hasher for Counting<H> {
@@ -68,42 +62,61 @@ impl<H: Hash> Hasher for Counting<H> {
     }
 
     fn update(&mut self, bytes: &[u8]) {
-        self.bytes.fetch_add(bytes.len(), Relaxed);
         self.inner.update(bytes);
     }
 
     fn finish(&mut self) -> Result<H::Id, Error> {
+        self.hashes.fetch_add(1, Relaxed);
         self.inner.finish()
+    }
+
+    fn allows_lanes(&self) -> bool {
+        self.allows_lanes
     }
 }
 
-fn a_tree_is_hashed_from_its_first_change_on<H: Hash>() {
-    let (mut forge, mut rng, mut total) = (Forge::new(), fastrand::Rng::with_seed(1), 0);
-    // Lengths on both sides of a longer header and of a whole number of blocks, and changes around
-    // every such place. Without `--strict` git does not look inside a tree.
-    for len in [9, 502, 503, 999, 1000, 1014, 9999, 10_000] {
-        let tree = noise(len as u64, len);
-        let mut versions = vec![(forge.whole(2, &tree), tree)];
-        for round in 0..120 {
-            let (offset, base) =
-                &versions[rng.usize(versions.len().saturating_sub(3)..versions.len())];
-            let at = (512 * rng.usize(1..=len / 512 + 1) - rng.usize(7..14)).min(len - 2);
-            let new = [round as u8, rng.u8(..), 7];
-            let new = &new[..if round % 40 == 39 { 3 } else { 2 }];
-            let mut script = vec![copy(0, at), insert(new)];
-            script.extend((at + 2 < base.len()).then(|| copy(at + 2, base.len() - at - 2)));
-            let tree = [&base[..at], new, &base[at + 2..]].concat();
-            total += tree.len();
-            versions
-                .push((forge.ofs_delta(*offset, &delta(base.len(), tree.len(), &script)), tree));
+fn lanes_give_gits_index_if_the_engine_allows_them<H: Hash>() {
+    let mut forge = Forge::new();
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut objects = 0;
+    // Files with many versions, and two that grow past the largest object for a lane. The ids that show
+    // a ref-delta's base come late and out of order.
+    let small = (0..30).map(|file| (50 + 300 * file, 40));
+    for (len, versions) in small.chain([((1 << 20) - 20, 5); 2]) {
+        let blob = noise(objects as u64, len);
+        let mut made = vec![(forge.blob(&blob), blob)];
+        for _ in 0..versions {
+            let (offset, base) = &made[rng.usize(made.len().saturating_sub(3)..made.len())];
+            let tail = noise(rng.u64(..), 12);
+            let blob = [&base[..], &tail].concat();
+            let delta = delta(base.len(), blob.len(), &[copy(0, base.len()), insert(&tail)]);
+            let offset = match rng.usize(..4) {
+                0 => forge.ref_delta(blob_id::<H>(base), &delta),
+                _ => forge.ofs_delta(*offset, &delta),
+            };
+            made.push((offset, blob));
         }
+        objects += made.len();
     }
     let pack = forge.finish::<H>();
     let gits = Repo::<H::Id>::new().index_pack(&pack, &[]).unwrap().0;
-    for (forgets, threads) in [(false, 1), (false, 3), (true, 1)] {
-        let hasher = Counting::<H> { forgets, ..Counting::default() };
+    let has_lanes = cpu_has_lanes() && H::Id::FORMAT == ObjectFormat::Sha1;
+    for (allows_lanes, threads) in [(true, 1), (true, 3), (false, 2)] {
+        let hasher = Counting::<H> { allows_lanes, ..Counting::default() };
         let indexer = ParallelIndexer::new(hasher.clone()).with_threads(threads);
         assert!(idx(indexer, Counting::default(), &pack) == gits);
-        assert_eq!(hasher.bytes.load(Relaxed) < total * 2 / 3, !forgets);
+        let hashes = hasher.hashes.load(Relaxed);
+        if allows_lanes && has_lanes {
+            assert!(hashes < objects / 2, "{hashes} of {objects}");
+        } else {
+            assert_eq!(hashes, objects + 1, "each object, and the pack");
+        }
     }
+}
+
+fn cpu_has_lanes() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return fearless_simd::Level::new().as_avx2().is_some();
+    #[cfg(not(target_arch = "x86_64"))]
+    false
 }

@@ -34,6 +34,11 @@ macro_rules! engine {
                 let $state = self.0.take().unwrap_or_default();
                 $finish
             }
+
+            #[cfg(feature = "fast")]
+            fn allows_lanes(&self) -> bool {
+                true
+            }
         }
 
         impl fmt::Debug for $name {

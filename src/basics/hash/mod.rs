@@ -5,6 +5,8 @@
 
 mod engines;
 mod id;
+#[cfg(feature = "fast")]
+pub(crate) mod lanes;
 mod prefix;
 mod tiny;
 
@@ -37,6 +39,17 @@ pub trait Hasher {
     /// # Errors
     /// [`Collision`](crate::ErrorKind::Collision) or [`HashEngine`](crate::ErrorKind::HashEngine).
     fn finish(&mut self) -> Result<Self::Id, Error>;
+
+    /// Whether the library may compute hashes in this engine's place, many side by side in the CPU's
+    /// vector lanes. The default is no. [`Sha1`] and [`Sha1Dc`] say yes.
+    ///
+    /// The [`ParallelIndexer`](crate::indexer::ParallelIndexer) does so for SHA-1, with AVX2 or
+    /// AVX-512. It searches every block for a collision attack as [`Sha1Dc`] does, and leaves an object
+    /// that shows one to the engine.
+    #[cfg(feature = "fast")]
+    fn allows_lanes(&self) -> bool {
+        false
+    }
 }
 
 impl<H: Hasher + ?Sized> Hasher for &mut H {
@@ -52,6 +65,11 @@ impl<H: Hasher + ?Sized> Hasher for &mut H {
 
     fn finish(&mut self) -> Result<Self::Id, Error> {
         H::finish(self)
+    }
+
+    #[cfg(feature = "fast")]
+    fn allows_lanes(&self) -> bool {
+        H::allows_lanes(self)
     }
 }
 

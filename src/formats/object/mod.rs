@@ -106,7 +106,27 @@ impl Header {
 
     /// Starts the hash of such an object. Its content and [`Hasher::finish`] then give its id.
     pub fn start_hash<H: Hasher + ?Sized>(&self, hasher: &mut H) {
-        let (mut text, mut size) = ([0; 22], self.size);
+        let mut text = [0; 22];
+        let after_kind = self.after_kind(&mut text);
+        hasher.reset();
+        hasher.update(self.kind.name().as_bytes());
+        hasher.update(after_kind);
+    }
+
+    /// The bytes with which [`start_hash`](Self::start_hash) starts.
+    #[cfg(feature = "fast")]
+    pub(crate) fn text(&self) -> heapless::Vec<u8, 28> {
+        let mut text = heapless::Vec::new();
+        // The longest name and the longest size fit.
+        _ = text.extend_from_slice(self.kind.name().as_bytes());
+        _ = text.extend_from_slice(self.after_kind(&mut [0; 22]));
+        text
+    }
+
+    /// A space, the size and a NUL, at the end of `text`, which holds zeros.
+    #[inline(always)]
+    fn after_kind<'a>(&self, text: &'a mut [u8; 22]) -> &'a [u8] {
+        let mut size = self.size;
         // From the NUL backwards: at least one digit, and then the space.
         let mut first = text.len() - 1;
         while let Some(place) = text.get_mut(first.wrapping_sub(1)) {
@@ -117,9 +137,7 @@ impl Header {
             }
             *place = b'0' + divide_by_ten(&mut size);
         }
-        hasher.reset();
-        hasher.update(self.kind.name().as_bytes());
-        hasher.update(text.get(first..).unwrap_or(&[]));
+        text.get(first..).unwrap_or(&[])
     }
 
     /// Parses the start of an inflated loose object, and tells how many bytes the header takes.

@@ -2,14 +2,14 @@
 
 use std::vec::Vec;
 
-use super::builder::{Input, ObjectBuilder, SMALL};
+use super::builder::{Inflated, Input, ObjectBuilder};
+use super::content::SMALL;
 use super::scheduler::{self, Plan};
-use crate::basics::error::{Error, ErrorKind, FileKind};
+use crate::basics::error::{Error, ErrorKind};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::limits::Limits;
 use crate::formats::delta::Delta;
 use crate::formats::idx::Record;
-use crate::formats::object::{Kind, Object};
 use crate::jobs::indexer::forest::{Forest, HASHED, NONE};
 
 /// The bytes of bases that one batch may hold. What needs more is left to the second pass.
@@ -71,25 +71,19 @@ impl<I: ObjectId> Batch<I> {
         Some(self.records.len() as u32 - 1)
     }
 
-    /// Finds the ids of all whole objects, and of what deltas it can.
+    /// Finds what ids it can. The second pass sees to the others.
     pub(super) fn resolve<H>(&mut self, builder: &mut ObjectBuilder<H>, limits: Limits)
     where
         H: Hasher<Id = I> + Clone + Send,
     {
-        for (record, bounds) in self.records.iter_mut().zip(self.bounds.windows(2)) {
-            let Some(kind) = Kind::from_number(record.flags) else { continue };
-            let content = &self.bytes[bounds[0] as usize..bounds[1] as usize];
-            match Object::new(kind, content).id(&mut builder.hasher) {
-                Ok(id) => (record.id, record.flags) = (id, record.flags | HASHED),
-                Err(error) => return self.error = Some(error.at(FileKind::Pack, record.offset())),
-            }
-        }
-        let input = Input::Inflated { bytes: &self.bytes, bounds: &self.bounds };
+        let input = Input::Inflated(Inflated { bytes: &self.bytes, bounds: &self.bounds });
         let plan = Plan { input, threads: 1, limits, budget: BUDGET };
         // A bad delta keeps no id, so the second pass reports it: after the pack's checksum, as the
         // heap-free indexer does. A hasher that fails may not do so twice.
         let done = scheduler::resolve(plan, Forest::new(&mut self.records), builder, &mut |_| {});
-        self.error = done.err().filter(|error| error.kind() == ErrorKind::HashEngine);
+        let from_hasher =
+            |error: &Error| matches!(error.kind(), ErrorKind::HashEngine | ErrorKind::Collision);
+        self.error = done.err().filter(from_hasher);
     }
 
     /// Moves the ids that were found to the pack's records, counts them, and leaves the batch empty.

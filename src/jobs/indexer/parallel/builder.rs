@@ -1,189 +1,214 @@
 //! Building one object on one thread.
 
+use core::convert::Infallible;
 use std::sync::Arc;
 use std::vec::Vec;
 
-use super::marks::Marks;
+use super::content::{Content, Pool, SMALL, zeroed};
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind, Report, Trap};
-use crate::basics::hash::{Hasher, ObjectId};
+use crate::basics::hash::lanes::{self, Lanes};
+use crate::basics::hash::{Hasher, ObjectFormat, ObjectId};
 use crate::basics::source::File;
-use crate::basics::zlib::measure::common_prefix;
 use crate::basics::zlib::{Inflow, ZlibRs};
 use crate::formats::delta;
 use crate::formats::object::{Header, Kind};
 use crate::formats::pack::EntryHeader;
 use crate::jobs::indexer::stash::Stash;
 
-/// A buffer of this size is reserved before its delta is checked, and is kept for the next object.
-pub(super) const SMALL: u64 = 4 << 20;
+/// The largest object that is hashed in a lane. Each lane holds one.
+const IN_A_LANE: u64 = 1 << 20;
+
+/// The most bytes that wait in one thread's lanes.
+pub(super) const IN_LANES: u64 = (lanes::round::MOST_LANES as u64 + 1) * IN_A_LANE;
 
 /// Where the entries are.
 #[derive(Clone, Copy)]
 pub(super) enum Input<'a> {
     Pack(&'a [u8], Stash<'a>),
-    /// Inflated, one after the other. Entry `n` lies between `bounds[n]` and `bounds[n + 1]`.
-    Inflated {
-        bytes: &'a [u8],
-        bounds: &'a [u32],
-    },
+    Inflated(Inflated<'a>),
+}
+
+/// Inflated entries, one after the other. Entry `n` lies between `bounds[n]` and `bounds[n + 1]`.
+#[derive(Clone, Copy)]
+pub(super) struct Inflated<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) bounds: &'a [u32],
+}
+
+impl<'a> Inflated<'a> {
+    fn get(self, node: u32) -> &'a [u8] {
+        &self.bytes[self.bounds[node as usize] as usize..self.bounds[node as usize + 1] as usize]
+    }
+}
+
+/// An entry, and its place in its tree of deltas.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) node: u32,
+    pub(super) offset: u64,
+    pub(super) kind: Kind,
+    pub(super) depth: u32,
 }
 
 /// One entry to make: a root, or a delta on `base`.
-pub(super) struct Task<H> {
-    pub(super) node: u32,
-    pub(super) offset: u64,
+pub(super) struct Task {
+    pub(super) entry: Entry,
     /// Where its delta starts in the stash, if it is there.
     pub(super) stashed: Option<usize>,
-    pub(super) kind: Kind,
-    pub(super) depth: u32,
     /// Whether it still lacks its id.
     pub(super) hash: bool,
     /// Whether nothing can build on it.
     pub(super) leaf: bool,
-    pub(super) base: Option<Arc<Content<H>>>,
+    pub(super) base: Option<Arc<Content>>,
 }
 
-/// An object that has been made.
-pub(super) struct Content<H> {
-    buffer: Buffer,
-    marks: Marks<H>,
+/// An object that has been made, and waits in a lane for its id.
+pub(super) struct Unnamed {
+    pub(super) entry: Entry,
+    pub(super) content: Arc<Content>,
 }
 
-impl<H> Content<H> {
-    pub(super) fn len(&self) -> u64 {
-        self.buffer.len as u64
-    }
-}
-
-/// Content at the front of bytes that outlive it, so that they are zeroed only once.
-#[derive(Default)]
-struct Buffer {
-    bytes: Vec<u8>,
-    len: usize,
-}
-
-impl Buffer {
-    fn content(&self) -> &[u8] {
-        &self.bytes[..self.len]
-    }
-
-    fn resize(&mut self, len: u64) -> Result<&mut [u8], ErrorKind> {
-        self.len = usize::try_from(len).map_err(|_| ErrorKind::OutOfMemory)?;
-        if self.len > self.bytes.len() {
-            self.bytes = Vec::new();
-            let roomy = self.len + if len < SMALL { self.len / 8 } else { 0 };
-            self.bytes.try_reserve_exact(roomy).map_err(|_| ErrorKind::OutOfMemory)?;
-            self.bytes.resize(roomy, 0);
-        }
-        Ok(&mut self.bytes[..self.len])
-    }
-
-    /// Takes the inflated entry at `offset`, which the first pass has seen to have its stated size.
-    fn inflate<I: ObjectId>(
-        &mut self,
-        inflater: &mut ZlibRs,
-        pack: &[u8],
-        offset: u64,
-    ) -> Result<&[u8], Error> {
-        let pack = Trap::new(File { source: pack, kind: FileKind::Pack });
-        let entry = Report::run(|report| EntryHeader::<I>::read(&pack, 0, offset, report))?;
-        let mut inflow = Inflow::new(&pack, 0, entry.data_offset(), entry.size());
-        let data = self.resize(entry.size())?;
-        while !Report::run(|report| inflow.next(inflater, data, report))?.is_empty() {}
-        Ok(data)
+impl AsRef<[u8]> for Unnamed {
+    fn as_ref(&self) -> &[u8] {
+        self.content.with_header()
     }
 }
 
 /// One thread's engines, and the buffers that it reuses.
 pub(super) struct ObjectBuilder<H> {
     pub(super) hasher: H,
+    lanes: Option<Lanes<Unnamed>>,
     inflater: ZlibRs,
-    delta: Buffer,
-    free: Vec<Content<H>>,
-    /// Whether a clone of the hasher can serve as a mark.
-    pub(super) marks: bool,
+    delta: Vec<u8>,
+    pub(super) pool: Pool,
 }
 
-impl<H: Hasher + Clone> ObjectBuilder<H> {
-    pub(super) fn new(hasher: H, marks: bool) -> Self {
-        Self { hasher, inflater: ZlibRs::new(), delta: Buffer::default(), free: Vec::new(), marks }
+impl<H: Hasher> ObjectBuilder<H> {
+    pub(super) fn new(hasher: H) -> Self {
+        let allowed = H::Id::FORMAT == ObjectFormat::Sha1 && hasher.allows_lanes();
+        let lanes = allowed.then(lanes::widest).flatten().map(Lanes::new);
+        Self { hasher, lanes, inflater: ZlibRs::new(), delta: Vec::new(), pool: Pool::default() }
     }
 
-    pub(super) fn recycle(&mut self, mut content: Content<H>) {
-        if content.buffer.bytes.len() as u64 <= SMALL && self.free.len() < 4 {
-            content.marks.clear();
-            self.free.push(content);
-        }
-    }
-
-    /// The id if the task lacks it, and the content of all but a leaf.
+    /// Gives the object's id and its content. There is no id if the task has it already, or if the
+    /// content is one to [`enqueue`](Self::enqueue). A leaf that has its id may have no content.
     pub(super) fn make(
         &mut self,
         input: Input<'_>,
-        task: &Task<H>,
-    ) -> Result<(Option<H::Id>, Option<Content<H>>), Error> {
-        let Self { hasher, inflater, delta, free, marks } = self;
-        let mut blank =
-            || free.pop().unwrap_or(Content { buffer: Buffer::default(), marks: Marks::default() });
-        let mut data = match (input, &task.base) {
-            (Input::Pack(pack, _), None) => {
-                let mut root = blank();
-                root.buffer.inflate::<H::Id>(inflater, pack, task.offset)?;
-                return Ok((None, Some(root)));
+        task: &Task,
+    ) -> Result<(Option<H::Id>, Option<Content>), Error> {
+        let Self { hasher, lanes, inflater, delta, pool } = self;
+        let Entry { node, offset, kind, .. } = task.entry;
+        let hash_now = |size| task.hash && (lanes.is_none() || size > IN_A_LANE);
+        let content = if let Some(base) = &task.base {
+            let mut data = match (input, task.stashed) {
+                (Input::Pack(_, stash), Some(start)) => stash.get(start),
+                (Input::Pack(pack, _), None) => {
+                    let stream = Stream::<H::Id>::at(pack, offset)?;
+                    let len = usize::try_from(stream.size()).map_err(|_| ErrorKind::OutOfMemory)?;
+                    if len > delta.len() {
+                        *delta = Vec::new();
+                        *delta = zeroed(len)?;
+                    }
+                    stream.inflate(inflater, &mut delta[..len])?;
+                    &delta[..len]
+                }
+                (Input::Inflated(entries), _) => entries.get(node),
+            };
+            let mut decoder = delta::Decoder::new();
+            if !decoder.read_sizes(&mut data)? {
+                return Err(Defect::DeltaTooShort.into());
             }
-            (Input::Pack(pack, stash), Some(_)) => match task.stashed {
-                Some(start) => stash.get(start),
-                None => delta.inflate::<H::Id>(inflater, pack, task.offset)?,
-            },
-            (Input::Inflated { bytes, bounds }, _) => {
-                let node = task.node as usize;
-                &bytes[bounds[node] as usize..bounds[node + 1] as usize]
+            if decoder.stated().base() != base.len() {
+                return Err(Defect::DeltaBaseSize.into());
             }
-        };
-        let Some(base) = &task.base else {
-            let mut root = blank();
-            root.buffer.resize(data.len() as u64)?.copy_from_slice(data);
-            return Ok((None, Some(root)));
-        };
-
-        let (base_marks, base, mut decoder) =
-            (&base.marks, base.buffer.content(), delta::Decoder::new());
-        if !decoder.read_sizes(&mut data)? {
-            return Err(Defect::DeltaTooShort.into());
-        }
-        let sizes = *decoder.stated();
-        if sizes.base() != base.len() as u64 {
-            return Err(Defect::DeltaBaseSize.into());
-        }
-        let header = Header::new(task.kind, sizes.result());
-        let marked = *marks && task.kind == Kind::Tree;
-        // A hasher is slow on short pieces, and copying on long ones.
-        let has_long_pieces = !marked && sizes.result() / 64 > data.len() as u64;
-        if task.leaf && (has_long_pieces || sizes.result() > SMALL) {
-            header.start_hash(hasher);
-            delta::run(decoder, data, base, |bytes| hasher.update(bytes))?;
-            return Ok((Some(hasher.finish()?), None));
-        }
-        if sizes.result() > SMALL {
-            delta::run(decoder.clone(), data, base, |_| {})?;
-        }
-        let mut made = blank();
-        delta::run_into(decoder, data, base, made.buffer.resize(sizes.result())?)?;
-        let content = made.buffer.content();
-        let id = if !task.hash {
-            None
-        } else if marked {
-            let shared = if content.len() == base.len() { common_prefix(content, base) } else { 0 };
-            Some(made.marks.hash(hasher, content, base_marks, shared)?)
+            let size = decoder.stated().result();
+            let header = Header::new(kind, size);
+            // A hasher is slow on short pieces, and copying on long ones.
+            let has_long_pieces = size / 64 > data.len() as u64;
+            if task.leaf && hash_now(size) && (has_long_pieces || size > SMALL) {
+                header.start_hash(hasher);
+                delta::run(decoder, data, base.get(), |bytes| hasher.update(bytes))?;
+                return Ok((Some(hasher.finish()?), None));
+            }
+            if size > SMALL {
+                delta::run(decoder.clone(), data, base.get(), |_| {})?;
+            }
+            let mut content = pool.take(header)?;
+            delta::run_into(decoder, data, base.get(), content.get_mut())?;
+            content
         } else {
-            header.start_hash(hasher);
-            hasher.update(content);
-            Some(hasher.finish()?)
+            match input {
+                Input::Pack(pack, _) => {
+                    let stream = Stream::<H::Id>::at(pack, offset)?;
+                    let mut root = pool.take(Header::new(kind, stream.size()))?;
+                    stream.inflate(inflater, root.get_mut())?;
+                    root
+                }
+                Input::Inflated(entries) => {
+                    let data = entries.get(node);
+                    let mut root = pool.take(Header::new(kind, data.len() as u64))?;
+                    root.get_mut().copy_from_slice(data);
+                    root
+                }
+            }
         };
-        if task.leaf {
-            self.recycle(made);
-            return Ok((id, None));
+        let id = hash_now(content.len()).then(|| hash(hasher, &content)).transpose()?;
+        Ok((id, Some(content)))
+    }
+
+    /// Puts an object into a lane. It comes back from [`dequeue`](Self::dequeue).
+    pub(super) fn enqueue(&mut self, object: Unnamed) {
+        if let Some(lanes) = &mut self.lanes {
+            lanes.push(object);
         }
-        Ok((id, Some(made)))
+    }
+
+    /// Some object that has left the lanes, with its id.
+    pub(super) fn dequeue(&mut self) -> Option<(Unnamed, Result<H::Id, Error>)> {
+        let (object, digest) = self.lanes.as_mut()?.pop()?;
+        let id = digest.and_then(|digest| H::Id::from_slice(&digest));
+        let id = id.map_or_else(|| hash(&mut self.hasher, &object.content), Ok);
+        Some((object, id))
+    }
+
+    /// Makes all objects leave the lanes.
+    pub(super) fn flush(&mut self) {
+        self.lanes.iter_mut().for_each(Lanes::flush);
+    }
+
+    /// Drops the objects that are in the lanes.
+    pub(super) fn discard(&mut self) {
+        self.lanes.iter_mut().for_each(Lanes::clear);
+    }
+}
+
+fn hash<H: Hasher>(hasher: &mut H, content: &Content) -> Result<H::Id, Error> {
+    hasher.reset();
+    hasher.update(content.with_header());
+    hasher.finish()
+}
+
+/// The zlib stream of an entry, which the first pass has seen to have its stated size.
+struct Stream<'a, I> {
+    pack: Trap<File<&'a [u8]>, Infallible>,
+    header: EntryHeader<I>,
+}
+
+impl<'a, I: ObjectId> Stream<'a, I> {
+    fn at(pack: &'a [u8], offset: u64) -> Result<Self, Error> {
+        let pack = Trap::new(File { source: pack, kind: FileKind::Pack });
+        let header = Report::run(|report| EntryHeader::read(&pack, 0, offset, report))?;
+        Ok(Self { pack, header })
+    }
+
+    fn size(&self) -> u64 {
+        self.header.size()
+    }
+
+    fn inflate(&self, inflater: &mut ZlibRs, out: &mut [u8]) -> Result<(), Error> {
+        let mut inflow = Inflow::new(&self.pack, 0, self.header.data_offset(), self.size());
+        while !Report::run(|report| inflow.next(inflater, out, report))?.is_empty() {}
+        Ok(())
     }
 }

@@ -42,7 +42,7 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
     let (records, needs) = thread::scope(|scope| {
         for helper in 0..helpers {
             let (waiting, checksum, finished) = (&waiting, &checksum, finished.clone());
-            let mut builder = ObjectBuilder::new(hasher.clone(), builder.marks);
+            let mut builder = ObjectBuilder::new(hasher.clone());
             // With fewer threads than were asked for, the work still gets done.
             let _ = thread::Builder::new().spawn_scoped(scope, move || {
                 if helper == 0 {

@@ -6,8 +6,8 @@
 
 mod batch;
 mod builder;
+mod content;
 mod first;
-mod marks;
 mod scheduler;
 
 use core::fmt;
@@ -123,9 +123,7 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
         let threads = NonZeroUsize::new(self.threads).map_or_else(cores, NonZeroUsize::get);
         let threads = threads.min(view.count() as usize).min(256);
         let mut meter = Meter::new(view.count(), self.listener.as_deref_mut());
-        let mut hasher = self.hasher.clone();
-        let marks = marks::clones_its_state(&mut hasher)?;
-        let mut builder = ObjectBuilder::new(hasher, marks);
+        let mut builder = ObjectBuilder::new(self.hasher.clone());
         let mut stash = stash::allocate(self.cache, view.count(), pack);
         let writer = StashWriter::new(&mut stash, 0..=u32::MAX);
         let (mut records, needs, checksum) =

@@ -3,16 +3,22 @@
 //! Each thread takes a root and walks its tree with a stack of its own. When the roots run out, a
 //! thread that has work hands the lower half of its stack to those that have none, so that one
 //! large tree is shared too.
+//!
+//! An object that is hashed in a lane gets its id later. The walk goes on to its ofs-deltas meanwhile,
+//! and comes back for its ref-deltas when the id shows them.
 
+use core::mem;
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::vec::Vec;
 
-use super::builder::{Content, Input, ObjectBuilder, Task};
+use super::builder::{Entry, IN_LANES, Input, ObjectBuilder, Task, Unnamed};
+use super::content::Content;
 use crate::basics::error::{Error, ErrorKind, FileKind, Limit, Report};
-use crate::basics::hash::Hasher;
+use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::limits::Limits;
+use crate::formats::object::Kind;
 use crate::jobs::indexer::forest::{Forest, HASHED, NONE};
 use crate::jobs::indexer::stash::Stash;
 
@@ -21,18 +27,30 @@ pub(super) struct Plan<'a> {
     pub(super) input: Input<'a>,
     pub(super) threads: usize,
     pub(super) limits: Limits,
-    /// The most bytes of bases to hold at one time.
+    /// The most bytes of bases to hold at one time, besides what waits in lanes.
     pub(super) budget: u64,
+}
+
+/// Why the work ends early.
+#[derive(Clone, Copy)]
+enum Stop {
+    OverBudget,
+    Failed(Error),
+}
+
+impl Stop {
+    fn at(entry: Entry) -> impl Fn(Error) -> Self {
+        move |error| Self::Failed(error.at(FileKind::Pack, entry.offset))
+    }
 }
 
 struct State<'a, H: Hasher> {
     forest: Forest<'a, H::Id>,
     next_root: u32,
-    handed_over: Vec<Task<H>>,
+    handed_over: Vec<Task>,
     busy: usize,
     resolved: u64,
-    /// Why the work ends early. `Ok` means that the budget is passed.
-    stop: Option<Result<(), Error>>,
+    stop: Option<Stop>,
 }
 
 /// What the threads share: the trees, and the tasks that one has handed over to the others.
@@ -66,9 +84,10 @@ pub(super) fn resolve<'a, H: Hasher + Clone + Send>(
     };
     thread::scope(|scope| {
         for _ in 1..threads {
-            let (scheduler, hasher, marks) = (&scheduler, builder.hasher.clone(), builder.marks);
+            let scheduler = &scheduler;
+            let hasher = builder.hasher.clone();
             // With fewer threads than were asked for, the work still gets done.
-            let work = move || scheduler.work(&mut ObjectBuilder::new(hasher, marks), &mut |_| {});
+            let work = move || scheduler.work(&mut ObjectBuilder::new(hasher), &mut |_| {});
             let _ = thread::Builder::new().spawn_scoped(scope, work);
         }
         scheduler.work(builder, report);
@@ -76,7 +95,8 @@ pub(super) fn resolve<'a, H: Hasher + Clone + Send>(
     let state = scheduler.lock();
     report(state.resolved);
     match state.stop {
-        Some(stop) => stop.map(|()| false),
+        Some(Stop::OverBudget) => Ok(false),
+        Some(Stop::Failed(error)) => Err(error),
         None => Report::run(|errors| state.forest.expect_resolved(errors)).map(|()| true),
     }
 }
@@ -87,7 +107,7 @@ struct Watch<'c, 'a, H: Hasher + Clone>(&'c Scheduler<'a, H>);
 impl<H: Hasher + Clone> Drop for Watch<'_, '_, H> {
     fn drop(&mut self) {
         if thread::panicking() {
-            self.0.stop(Err(ErrorKind::HashEngine.into()));
+            self.0.stop(Stop::Failed(ErrorKind::HashEngine.into()));
         }
     }
 }
@@ -97,95 +117,29 @@ impl<'a, H: Hasher + Clone> Scheduler<'a, H> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn stop(&self, why: Result<(), Error>) {
+    fn stop(&self, why: Stop) {
         self.lock().stop.get_or_insert(why);
         self.changed.notify_all();
     }
 
     fn work(&self, builder: &mut ObjectBuilder<H>, report: &mut dyn FnMut(u64)) {
         let _watch = Watch(self);
-        let mut stack = Vec::new();
-        let mut was_busy = false;
-        while let Some(task) = stack.pop().or_else(|| self.wait_for_work(&mut stack, &mut was_busy))
-        {
-            let made = self
-                .plan
-                .limits
-                .check(Limit::DeltaDepth, task.depth.into())
-                .map_err(Error::from)
-                .and_then(|()| builder.make(self.plan.input, &task));
-            let (id, content) = match made {
-                Ok(made) => made,
-                Err(error) => return self.stop(Err(error.at(FileKind::Pack, task.offset))),
-            };
-            let content = content.map(Arc::new);
-            let len = content.as_ref().map_or(0, |content| content.len());
-            if len > 0 && self.held.fetch_add(len, Relaxed) + len > self.plan.budget {
-                return self.stop(Ok(()));
-            }
-            let Some(resolved) = self.finish(&task, id, content.as_ref(), &mut stack) else {
-                return;
-            };
-            report(resolved);
-            for content in [task.base, content].into_iter().flatten().filter_map(Arc::into_inner) {
-                self.held.fetch_sub(content.len(), Relaxed);
-                builder.recycle(content);
-            }
+        let mut worker = Worker { scheduler: self, builder, report, stack: Vec::new() };
+        if let Err(why) = worker.run() {
+            builder.discard();
+            self.stop(why);
         }
     }
 
-    /// Records the task's id and stacks its children, the heaviest lowest. Tells how many deltas
-    /// have their ids by now, unless the work has been stopped.
-    fn finish(
-        &self,
-        task: &Task<H>,
-        id: Option<H::Id>,
-        content: Option<&Arc<Content<H>>>,
-        stack: &mut Vec<Task<H>>,
-    ) -> Option<u64> {
-        let state = &mut *self.lock();
-        let forest = &mut state.forest;
-        if let Some(id) = id {
-            let record = forest.get(task.node);
-            (record.id, record.flags) = (id, record.flags | HASHED);
-            forest.adopt(task.node);
-            state.resolved += 1;
-        }
-        forest.heaviest_last(task.node);
-        let (mut node, first, waiting) =
-            (forest.get(task.node).child, stack.len(), forest.has_waiting());
-        while node != NONE {
-            let child = forest.get(node);
-            stack.push(Task {
-                node,
-                offset: child.offset(),
-                stashed: Stash::find(child),
-                kind: task.kind,
-                depth: task.depth + 1,
-                hash: child.flags & HASHED == 0,
-                leaf: child.child == NONE && !waiting,
-                base: content.cloned(),
-            });
-            node = child.sibling;
-        }
-        stack[first..].reverse();
-        if stack.len() > 1 && self.hungry.load(Relaxed) {
-            self.hungry.store(false, Relaxed);
-            state.handed_over.extend(stack.drain(..stack.len() / 2));
-            self.changed.notify_all();
-        }
-        state.stop.is_none().then_some(state.resolved)
-    }
-
-    /// The next root or, when there are none, what another thread hands over.
-    fn wait_for_work(&self, stack: &mut Vec<Task<H>>, was_busy: &mut bool) -> Option<Task<H>> {
+    /// Waits until `stack` has the next root or, when there are none, what another thread hands over.
+    /// `false` means that all is done.
+    fn wait_for_work(&self, stack: &mut Vec<Task>, was_busy: bool) -> bool {
         let mut state = self.lock();
-        state.busy -= usize::from(core::mem::take(was_busy));
+        state.busy -= usize::from(was_busy);
         while state.stop.is_none() {
-            stack.append(&mut state.handed_over);
-            if let Some(task) = stack.pop().or_else(|| state.next_root()) {
-                (state.busy, *was_busy) = (state.busy + 1, true);
-                return Some(task);
+            if state.take_work(stack) {
+                state.busy += 1;
+                return true;
             }
             if state.busy == 0 {
                 self.changed.notify_all();
@@ -194,31 +148,149 @@ impl<'a, H: Hasher + Clone> Scheduler<'a, H> {
             self.hungry.store(true, Relaxed);
             state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
         }
-        None
+        false
     }
 }
 
-impl<H: Hasher + Clone> State<'_, H> {
-    /// The next whole object that has deltas on it.
-    fn next_root(&mut self) -> Option<Task<H>> {
-        while self.next_root < self.forest.len() {
+/// One thread's walk.
+struct Worker<'w, 'a, H: Hasher> {
+    scheduler: &'w Scheduler<'a, H>,
+    builder: &'w mut ObjectBuilder<H>,
+    report: &'w mut dyn FnMut(u64),
+    stack: Vec<Task>,
+}
+
+impl<H: Hasher + Clone> Worker<'_, '_, H> {
+    fn run(&mut self) -> Result<(), Stop> {
+        let mut was_busy = false;
+        while self.scheduler.wait_for_work(&mut self.stack, mem::replace(&mut was_busy, true)) {
+            while let Some(task) = self.stack.pop() {
+                self.make(task)?;
+                self.collect_ids()?;
+                // The lanes pay only while they are full, so any other work comes before their end.
+                if self.stack.is_empty() && !self.scheduler.lock().take_work(&mut self.stack) {
+                    self.builder.flush();
+                    self.collect_ids()?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn make(&mut self, task: Task) -> Result<(), Stop> {
+        let Scheduler { plan, held, .. } = self.scheduler;
+        let entry = task.entry;
+        let (id, content) = plan
+            .limits
+            .check(Limit::DeltaDepth, entry.depth.into())
+            .map_err(Error::from)
+            .and_then(|()| self.builder.make(plan.input, &task))
+            .map_err(Stop::at(entry))?;
+        let content = content.map(Arc::new);
+        let len = content.as_ref().map_or(0, |content| content.len());
+        let budget = plan.budget.saturating_add(IN_LANES * plan.threads as u64);
+        if held.fetch_add(len, Relaxed) + len > budget {
+            return Err(Stop::OverBudget);
+        }
+        if id.is_some() || !task.leaf {
+            self.advance(entry, id, content.as_ref())?;
+        }
+        self.release(task.base);
+        match content {
+            Some(content) if task.hash && id.is_none() => {
+                self.builder.enqueue(Unnamed { entry, content });
+            }
+            content => self.release(content),
+        }
+        Ok(())
+    }
+
+    fn collect_ids(&mut self) -> Result<(), Stop> {
+        while let Some((Unnamed { entry, content }, id)) = self.builder.dequeue() {
+            self.advance(entry, Some(id.map_err(Stop::at(entry))?), Some(&content))?;
+            self.release(Some(content));
+        }
+        Ok(())
+    }
+
+    fn release(&mut self, content: Option<Arc<Content>>) {
+        if let Some(content) = content.and_then(Arc::into_inner) {
+            self.scheduler.held.fetch_sub(content.len(), Relaxed);
+            self.builder.pool.recycle(content);
+        }
+    }
+
+    /// Records the id of `entry`, and moves the children that it has by now to the stack, the heaviest
+    /// lowest.
+    fn advance(
+        &mut self,
+        entry: Entry,
+        id: Option<H::Id>,
+        content: Option<&Arc<Content>>,
+    ) -> Result<(), Stop> {
+        let Self { scheduler, stack, .. } = self;
+        let mut state = scheduler.lock();
+        state.stop.map_or(Ok(()), Err)?;
+        state.resolved += u64::from(id.is_some());
+        let forest = &mut state.forest;
+        if let Some(id) = id {
+            let record = forest.get(entry.node);
+            record.id = id;
+            record.flags |= HASHED;
+            forest.adopt(entry.node);
+        }
+        forest.heaviest_last(entry.node);
+        let first = stack.len();
+        let mut child = mem::replace(&mut forest.get(entry.node).child, NONE);
+        while child != NONE {
+            stack.push(task(forest, child, entry.kind, entry.depth + 1, content.cloned()));
+            child = forest.get(child).sibling;
+        }
+        stack[first..].reverse();
+        if stack.len() > 1 && scheduler.hungry.load(Relaxed) {
+            scheduler.hungry.store(false, Relaxed);
+            state.handed_over.extend(stack.drain(..stack.len() / 2));
+            scheduler.changed.notify_all();
+        }
+        let resolved = state.resolved;
+        drop(state);
+        (self.report)(resolved);
+        Ok(())
+    }
+}
+
+impl<H: Hasher> State<'_, H> {
+    /// Fills an empty `stack` with what has been handed over, or else with the next whole object that
+    /// lacks its id or has deltas on it.
+    fn take_work(&mut self, stack: &mut Vec<Task>) -> bool {
+        stack.append(&mut self.handed_over);
+        while stack.is_empty() && self.next_root < self.forest.len() {
             let node = self.next_root;
             self.next_root += 1;
             let Some(kind) = self.forest.whole(node) else { continue };
             let record = self.forest.get(node);
-            if record.child != NONE {
-                return Some(Task {
-                    node,
-                    offset: record.offset(),
-                    stashed: None,
-                    kind,
-                    depth: 0,
-                    hash: false,
-                    leaf: false,
-                    base: None,
-                });
+            if record.child != NONE || record.flags & HASHED == 0 {
+                stack.push(task(&mut self.forest, node, kind, 0, None));
             }
         }
-        None
+        !stack.is_empty()
+    }
+}
+
+fn task<I: ObjectId>(
+    forest: &mut Forest<'_, I>,
+    node: u32,
+    kind: Kind,
+    depth: u32,
+    base: Option<Arc<Content>>,
+) -> Task {
+    let waiting = forest.has_waiting();
+    let record = forest.get(node);
+    Task {
+        entry: Entry { node, offset: record.offset(), kind, depth },
+        stashed: Stash::find(record),
+        hash: record.flags & HASHED == 0,
+        leaf: record.child == NONE && !waiting,
+        base,
     }
 }
