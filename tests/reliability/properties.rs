@@ -31,6 +31,7 @@ both_hashes!(
     replies_in_the_old_protocols_read_alike_in_any_pieces,
     nothing_that_a_reader_believes_lies_outside_what_is_signed,
     the_indexers_agree_in_any_memory,
+    any_range_of_any_chain_is_what_was_packed,
     a_sound_version_installs_with_every_file_and_a_refusal_leaves_the_old_one,
     whatever_the_replies_and_the_state_only_a_signed_commits_own_image_is_ready,
 );
@@ -122,8 +123,8 @@ fn a_pack_decodes_alike_in_any_pieces_and_under_either_inflater<H: Hash>() {
     hold::<H>("pack", checks::pack, &seeds, 0, 400);
 }
 
-#[test]
-fn the_tiny_inflater_takes_and_refuses_what_zlib_does() {
+/// Zlib streams, as seeds with these flags.
+fn streams(flags: u8) -> [Seed; 6] {
     let (text, zeros) = (echoes(1, 600), vec![0; 32_768 - 300]);
     // Blocks of each type, and a short stream whose last matches reach nearly 32 KiB back.
     let far = [&text[..40], &zeros, &text[..40]].concat();
@@ -135,8 +136,31 @@ fn the_tiny_inflater_takes_and_refuses_what_zlib_does() {
         (&far[..], 9, Strategy::Default),
         (&far[..], 9, Strategy::Fixed),
     ];
-    let seeds = streams.map(|(data, level, strategy)| (0, vec![zlib(data, level, strategy)]));
-    hold::<Sha1>("inflate", checks::inflate, &seeds, 0b10, 3000);
+    streams.map(|(data, level, strategy)| (flags, vec![zlib(data, level, strategy)]))
+}
+
+#[test]
+fn the_tiny_inflater_takes_and_refuses_what_zlib_does() {
+    hold::<Sha1>("inflate", checks::inflate, &streams(0), 0b10, 3000);
+}
+
+fn any_range_of_any_chain_is_what_was_packed<H: Hash>() {
+    let mut rng = Rng::with_seed(1);
+    // Deltas that scatter a base of several windows. A changed byte moves a copy, or the next base.
+    let mut scattered = |root: u8| {
+        let mut files = vec![[&[root, 0], &echoes(1, 1250)[..]].concat()];
+        let mut size = 80_000;
+        for flags in [6, 7, 6] {
+            let lens: Vec<_> = (0..120).map(|_| 1 + (rng.usize(..3000) >> rng.u8(..10))).collect();
+            let copies = lens.iter().map(|len| copy(rng.usize(..size - len), *len));
+            files.push([vec![flags, 0], insert(b"new"), copies.flatten().collect()].concat());
+            size = lens.iter().sum();
+        }
+        (0, files)
+    };
+    let gits = (0, recipe::of_pack::<H>(&Samples::<H::Id>::new().pack()));
+    let seeds = [&[gits, scattered(0x83), scattered(0xa3)][..], &streams(4)].concat();
+    hold::<H>("range", checks::range, &seeds, 0b1000, 400);
 }
 
 fn an_idx_finds_what_it_lists_and_never_leads_to_wrong_bytes<H: Hash>() {

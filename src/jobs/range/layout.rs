@@ -17,8 +17,8 @@ use crate::basics::zlib::{Checkpoint, MAX_WINDOW};
 pub const MIN_MEMORY: usize = 48 << 10;
 
 const SLOT: usize = size_of::<Label>() + size_of::<Checkpoint>();
-/// Each piece has twice its own size in the stash.
-const PIECE_AND_STASH: usize = 3 * size_of::<Piece>();
+/// Each piece has as much room in the stash as it takes itself.
+const PIECE_AND_STASH: usize = 2 * size_of::<Piece>();
 const MOST_PIECES: usize = 1 << 24;
 // The bound on work counts on a piece for each KiB of memory.
 const _: () =
@@ -43,7 +43,7 @@ impl Layout {
     /// the streams are too short to use.
     pub(super) fn new(memory: usize, chain: &Chain) -> Self {
         let free = memory.saturating_sub(size_of::<Shared>());
-        let for_slots = if chain.depth > 0 { free / 3 * 2 } else { free };
+        let for_slots = if chain.depth() > 0 { free / 3 * 2 } else { free };
         let windows = chain.base.size.saturating_add(chain.long_bytes) / MAX_WINDOW as u64;
         let useful = windows + 2 * u64::from(chain.long_deltas) + 2;
         let slots = useful.min((for_slots / SLOT).max(1) as u64) as usize;
@@ -56,7 +56,7 @@ impl Layout {
             shared: carve(&mut memory, 1)?.first_mut()?,
             labels: carve(&mut memory, self.slots)?,
             table: carve(&mut memory, self.pieces)?,
-            stash: carve(&mut memory, self.pieces * 2 * size_of::<Piece>())?,
+            stash: carve(&mut memory, self.pieces * size_of::<Piece>())?,
             checkpoints: carve(&mut memory, self.slots)?,
         })
     }

@@ -2,7 +2,7 @@
 //!
 //! Only the present delta has any state, so a chain of any depth takes the same memory.
 
-use super::chain::{self, Chain, Form, Link};
+use super::chain::{Chain, Form, Link};
 use super::layout::Slots;
 use super::pieces::{Full, Pieces};
 use super::streams::{CHANGED, Label, Stream, Streams};
@@ -34,9 +34,9 @@ pub(super) struct Descent {
 impl Descent {
     /// `chain` has a delta at least.
     pub(super) fn new(chain: &Chain, mut slots: Slots) -> Self {
-        let Chain { top, size, depth, .. } = *chain;
+        let Chain { top, size, .. } = *chain;
         let delta = slots.for_delta(top);
-        Self { delta, size, stated_by: top, base_size: None, left: depth - 1, slots }
+        Self { delta, size, stated_by: top, base_size: None, left: chain.depth() - 1, slots }
     }
 
     /// Goes on until each piece is in the stash or in the chain's whole object, or they do not fit.
@@ -60,7 +60,7 @@ impl Descent {
                 return if fits { Ok(Ok(())) } else { link.fail(Defect::DeltaBaseSize, report) };
             }
             let Form::Delta(at) = link.form else { return report.fail(CHANGED) };
-            let next = streams.links.link(at, report)?;
+            let next = streams.entries.link(&at)?;
             pieces.next_delta();
             if pieces.wanted().is_none() {
                 return Ok(Ok(()));
@@ -96,7 +96,11 @@ impl Descent {
             return streams.extend(&self.delta, slot, parsed + STEP).map(Ok);
         }
         if parsed == 0 {
-            let sizes = chain::sizes(&mut bytes).or_report(report)?;
+            let mut decoder = Decoder::new();
+            if !decoder.read_sizes(&mut bytes).or_report(report)? {
+                return report.fail(Defect::DeltaTooShort);
+            }
+            let sizes = decoder.stated();
             if sizes.result() != self.size {
                 return self.stated_by.fail(Defect::DeltaBaseSize, report);
             }

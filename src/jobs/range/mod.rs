@@ -34,6 +34,7 @@
 //! the last one has ended.
 
 mod chain;
+mod detours;
 mod layout;
 mod map;
 mod open;
@@ -53,7 +54,7 @@ use crate::basics::hash::Hasher;
 use crate::basics::limits::{Limits, Quota};
 use crate::basics::source::copy_front;
 use crate::formats::object::Header;
-use crate::jobs::store::Objects;
+use crate::jobs::store::{Objects, Route};
 
 /// When a [`RangeReader`] checks its object against the id.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -86,6 +87,7 @@ pub struct RangeReader<H: Hasher, M> {
     hasher: H,
     memory: M,
     progress: Progress<H::Id>,
+    route: Option<Route>,
 }
 
 impl<H: Hasher, M: AsMut<[u8]>> RangeReader<H, M> {
@@ -93,7 +95,7 @@ impl<H: Hasher, M: AsMut<[u8]>> RangeReader<H, M> {
     pub const fn new(id: H::Id, hasher: H, memory: M) -> Self {
         let quota = Quota::new(Limits::new());
         let progress = Progress { id, check: Check::AtOpening, quota, phase: Phase::Closed };
-        Self { hasher, memory, progress }
+        Self { hasher, memory, progress, route: None }
     }
 
     /// Checks the id at another time than at opening, or never.
@@ -118,6 +120,7 @@ impl<H: Hasher, M: AsMut<[u8]>> RangeReader<H, M> {
 
     /// Forgets the object, and turns to the object `id`, with the same memory and settings.
     pub fn reset(&mut self, id: H::Id) {
+        self.route = None;
         self.progress.id = id;
         self.progress.phase = Phase::Closed;
     }
@@ -195,7 +198,7 @@ impl<H: Hasher, M: AsMut<[u8]>> RangeReader<H, M> {
     #[cfg(feature = "std")]
     pub(crate) fn base(&self) -> Option<crate::jobs::store::Location> {
         let Phase::Open(open::Open { plan, .. }) = &self.progress.phase else { return None };
-        (plan.chain.depth > 0).then_some(plan.chain.base_at)
+        (plan.chain.depth() > 0).then_some(plan.chain.base_at)
     }
 
     fn read<O: Objects<Id = H::Id> + ?Sized>(
@@ -203,11 +206,11 @@ impl<H: Hasher, M: AsMut<[u8]>> RangeReader<H, M> {
         objects: &O,
         range: Range<u64>,
     ) -> Result<(Header, Range<usize>), Error<O::Error>> {
-        let Self { hasher, memory, progress } = self;
+        let Self { hasher, memory, progress, route } = self;
         let objects = Trap::new(objects);
         Report::run(|report| {
             let call = &mut Call { objects: &objects, hasher, memory: memory.as_mut(), report };
-            progress.read(call, range)
+            detours::read(progress, route, call, range)
         })
         .map_err(|error| error.with_device(objects.take()))
     }

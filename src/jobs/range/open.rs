@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use super::Check;
-use super::chain::{Chain, Link, Links};
+use super::chain::{Chain, Entries};
 use super::layout::{Areas, MIN_MEMORY};
 use super::pieces::Pieces;
 use super::plan::Plan;
@@ -11,9 +11,8 @@ use super::streams::{CHANGED, Streams};
 use crate::basics::error::{Buffer, Defect, ErrorKind, Limit, OrReport, Report, Reported};
 use crate::basics::hash::{Hasher, ObjectId, finish_into};
 use crate::basics::limits::Quota;
-use crate::basics::source::Parts;
 use crate::formats::object::{Header, Kind};
-use crate::jobs::store::{AnyObjects, Location};
+use crate::jobs::store::{AnyObjects, Links, Location};
 
 /// What a reader keeps between calls, beside its memory and its hasher.
 pub(super) struct Progress<I> {
@@ -48,43 +47,9 @@ pub(super) struct Call<'a, I> {
     pub(super) report: &'a Report,
 }
 
-struct Entries<'a, I>(&'a dyn AnyObjects<I>);
-
-impl<I> Parts for Entries<'_, I> {
-    fn lend<'a>(
-        &'a self,
-        part: u32,
-        offset: u64,
-        buf: &'a mut [u8],
-        report: &Report,
-    ) -> Result<&'a [u8], Reported> {
-        self.0.lend(part, offset, buf, report)
-    }
-}
-
-impl<I: ObjectId> Links for Entries<'_, I> {
-    fn link(&self, at: Location, report: &Report) -> Result<Link, Reported> {
-        Link::read(self.0, at, report)
-    }
-}
-
 impl<I: ObjectId> Progress<I> {
     /// Opens the object, and tells where in memory the front of `wanted` lies.
-    #[inline(never)]
     pub(super) fn read(
-        &mut self,
-        call: &mut Call<'_, I>,
-        wanted: Range<u64>,
-    ) -> Result<(Header, Range<usize>), Reported> {
-        let result = self.attempt(call, wanted);
-        // A source may have given wrong bytes just once, so nothing that came of them is kept.
-        if result.is_err() && spoils(call.report.error().kind()) {
-            self.phase = Phase::Closed;
-        }
-        result
-    }
-
-    fn attempt(
         &mut self,
         call: &mut Call<'_, I>,
         wanted: Range<u64>,
@@ -114,9 +79,9 @@ impl<I: ObjectId> Progress<I> {
         if call.memory.len() < MIN_MEMORY {
             return Err(report.short(Buffer::Workspace, MIN_MEMORY as u64));
         }
-        let links = &Entries(call.objects);
+        let links = &call.links();
         if let Phase::Closed = self.phase {
-            self.phase = Phase::Descending(Chain::start(links, self.locate(call)?, report)?);
+            self.phase = Phase::Descending(Chain::start(links, self.locate(call)?)?);
         }
         let Phase::Descending(chain) = &mut self.phase else { return Ok(()) };
         let header = Header::new(chain.descend(links, &mut self.quota, report)?, chain.size);
@@ -132,6 +97,22 @@ impl<I: ObjectId> Progress<I> {
         Ok(())
     }
 
+    /// Finds the chain's loose object again, under whatever part it has now.
+    #[cold]
+    pub(super) fn renew(&mut self, call: &mut Call<'_, I>) -> Result<(), Reported> {
+        let links = &call.links();
+        let mut chain = Chain::start(links, self.locate(call)?)?;
+        chain.descend(links, &mut self.quota, call.report)?;
+        let is_kept = match &mut self.phase {
+            Phase::Open(open) => open.plan.move_base(&chain, call.memory),
+            _ => false,
+        };
+        if !is_kept {
+            self.phase = Phase::Descending(chain);
+        }
+        Ok(())
+    }
+
     /// Git knows the empty tree without storing it, so histories may rely on that.
     fn locate(&self, call: &mut Call<'_, I>) -> Result<Location, Reported> {
         let empty = Header::new(Kind::Tree, 0);
@@ -144,16 +125,15 @@ impl<I: ObjectId> Progress<I> {
     }
 }
 
-impl<I: ObjectId> Call<'_, I> {
+impl<'a, I: ObjectId> Call<'a, I> {
+    fn links(&self) -> Links<'a, I> {
+        Links { objects: self.objects, report: self.report }
+    }
+
     fn finish(&mut self) -> Result<I, Reported> {
         let mut id = I::ZERO;
         finish_into(self.hasher, &mut id, self.report).map(|()| id)
     }
-}
-
-fn spoils(kind: ErrorKind) -> bool {
-    use ErrorKind::{Collision, Corrupt, HashEngine, MissingBase, Misuse, Truncated};
-    matches!(kind, Collision | Corrupt(_) | HashEngine | MissingBase | Misuse(_) | Truncated)
 }
 
 impl Open {
@@ -166,14 +146,14 @@ impl Open {
         wanted: Range<u64>,
     ) -> Result<Range<usize>, Reported> {
         let offset = wanted.start;
-        let bytes = self.find(&Entries(call.objects), call.memory, quota, wanted, call.report)?;
+        let bytes = self.find(&call.links(), call.memory, quota, wanted, call.report)?;
         self.hash(call, id, offset, bytes.clone())?;
         Ok(bytes)
     }
 
     fn find(
         &mut self,
-        links: &dyn Links,
+        entries: &dyn Entries,
         memory: &mut [u8],
         quota: &mut Quota,
         wanted: Range<u64>,
@@ -188,7 +168,7 @@ impl Open {
             self.plan.layout.areas(memory).ok_or(CHANGED).or_report(report)?;
         let mut fill = self.plan.fill;
         let mut pieces = Pieces { table, stash, fill: &mut fill };
-        let mut streams = Streams { links, report, quota, shared, labels, checkpoints };
+        let mut streams = Streams { entries, report, quota, shared, labels, checkpoints };
         let found = self.plan.bytes(wanted, &mut pieces, &mut streams).map(|bytes| {
             let start = bytes.as_ptr().addr().wrapping_sub(origin);
             start..start + bytes.len()

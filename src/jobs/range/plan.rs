@@ -13,6 +13,7 @@ use super::strays::{self, Gathering};
 use super::streams::{CHANGED, Label, Stream, Streams};
 use crate::basics::error::{OrReport, Reported};
 use crate::basics::source::at_most;
+use crate::jobs::store::Location;
 
 /// Where the bytes of a range are.
 pub(super) struct Plan {
@@ -55,6 +56,25 @@ impl Plan {
         }
     }
 
+    /// Takes the same chain with its loose object in another part, and tells whether it is that.
+    pub(super) fn move_base(&mut self, chain: &Chain, memory: &mut [u8]) -> bool {
+        let (Location::Loose { part: old }, Location::Loose { part: new }) =
+            (self.chain.base_at, chain.base_at)
+        else {
+            return false;
+        };
+        if self.chain.depth() != chain.depth() || self.chain.base.size != chain.base.size {
+            return false;
+        }
+        for label in self.layout.areas(memory).map(|areas| areas.labels).unwrap_or_default() {
+            if label.part == old {
+                label.part = new;
+            }
+        }
+        self.chain = *chain;
+        true
+    }
+
     /// Some bytes from the front of `wanted`, which is within the object and not empty.
     pub(super) fn bytes<'a>(
         &mut self,
@@ -62,7 +82,7 @@ impl Plan {
         pieces: &'a mut Pieces<'_>,
         streams: &'a mut Streams<'_>,
     ) -> Result<&'a [u8], Reported> {
-        if self.chain.depth == 0 {
+        if self.chain.depth() == 0 {
             return streams.whole(&self.base(), wanted);
         }
         let piece = self.piece(&wanted, pieces, streams)?;
@@ -153,7 +173,7 @@ impl Plan {
     fn finish(&mut self, pieces: &mut Pieces<'_>) {
         let len = self.range.end - self.range.start;
         // The range that would fill seven eighths of the table or of the room for inserts.
-        let used = pieces.fill.pieces.max(pieces.fill.stashed / (size_of::<Piece>() * 3 / 2));
+        let used = pieces.fill.pieces.max(pieces.fill.stashed / (size_of::<Piece>() * 3 / 4));
         let fitting = len * (self.layout.pieces as u64 * 7 / 8) / (used as u64).max(1);
 
         strays::sort_as_in_object(pieces);

@@ -8,10 +8,10 @@ use core::ops::Range;
 
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::chain::{Form, Link, Links};
+use super::chain::{Entries, Form, Link};
 use crate::basics::error::{ErrorKind, Limit, Misuse, OrReport, Report, Reported};
 use crate::basics::limits::Quota;
-use crate::basics::source::{PIECE, Parts, at_most, at_most_mut, copy_front};
+use crate::basics::source::{PIECE, at_most, at_most_mut, copy_front};
 use crate::basics::zlib::{Checkpoint, MAX_WINDOW, Tables};
 
 /// How much is inflated ahead of the first byte that is wanted: at least, and at most.
@@ -28,7 +28,7 @@ pub(super) struct Label {
     /// 0 for an empty slot.
     used: u8,
     /// Which stream.
-    part: u32,
+    pub(super) part: u32,
     data: u64,
     /// The first byte that it can give: of a whole stream, or of what a delta makes.
     pub(super) first: u64,
@@ -73,7 +73,7 @@ impl Stream {
 
 /// The slots, and what fills them, for the length of one call.
 pub(super) struct Streams<'a> {
-    pub(super) links: &'a dyn Links,
+    pub(super) entries: &'a dyn Entries,
     pub(super) report: &'a Report,
     pub(super) quota: &'a mut Quota,
     pub(super) shared: &'a mut Shared,
@@ -130,16 +130,15 @@ impl Streams<'_> {
             slot += 1;
         }
         let goal = goal.min(stream.cell_end(slot));
-        let Self { links, report, shared, labels, checkpoints, .. } = self;
+        let Self { entries, report, shared, labels, checkpoints, .. } = self;
         let (Some(label), Some(checkpoint)) = (labels.get_mut(slot), checkpoints.get_mut(slot))
         else {
             return report.fail(CHANGED);
         };
         let consumed = checkpoint.consumed();
         let produced = checkpoint.produced();
-        let parts: &dyn Parts = *links;
         let offset = link.data.saturating_add(consumed);
-        let input = parts.lend_some(link.part, offset, &mut shared.input, report)?;
+        let input = entries.parts().lend_some(link.part, offset, &mut shared.input, report)?;
         checkpoint.inflate(at_most(input, 1 << 20), goal, &mut shared.tables).or_report(report)?;
         if let Form::Whole(_) = link.form {
             label.first = checkpoint.produced().saturating_sub(MAX_WINDOW as u64);
@@ -173,7 +172,7 @@ impl Streams<'_> {
 
     /// The bytes are copied even if the source lends them, so that all output lies in our memory.
     fn plain(&mut self, link: &Link, offset: u64, len: u64) -> Result<&[u8], Reported> {
-        let parts: &dyn Parts = self.links;
+        let parts = self.entries.parts();
         let offset = link.data.saturating_add(offset);
         let mut buf = [0; PIECE];
         let bytes = parts.lend_some(link.part, offset, at_most_mut(&mut buf, len), self.report)?;

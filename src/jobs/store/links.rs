@@ -10,15 +10,15 @@ use crate::formats::object::Header;
 use crate::formats::pack::EntryParser;
 use crate::jobs::workspace::Step;
 
-pub(super) struct Links<'a, I> {
-    pub(super) objects: &'a dyn AnyObjects<I>,
-    pub(super) report: &'a Report,
+pub(crate) struct Links<'a, I> {
+    pub(crate) objects: &'a dyn AnyObjects<I>,
+    pub(crate) report: &'a Report,
 }
 
 impl<I: ObjectId> Links<'_, I> {
     /// Reads an entry's header, and makes it the `step`, whose kind stays.
     #[inline(never)]
-    pub(super) fn entry(
+    pub(crate) fn entry(
         &self,
         part: u32,
         offset: u64,
@@ -34,7 +34,7 @@ impl<I: ObjectId> Links<'_, I> {
 
     /// Leaves in `base` where the base of a delta is. A failure of the source leaves it alone.
     #[inline(never)]
-    pub(super) fn base_of(
+    pub(crate) fn base_of(
         &self,
         entry: &EntryParser,
         step: &Step,
@@ -56,7 +56,7 @@ impl<I: ObjectId> Links<'_, I> {
     }
 
     /// Reads a loose object's header, and makes it the `step`.
-    pub(super) fn loose(
+    pub(crate) fn loose(
         &self,
         inflater: &mut dyn Inflate,
         part: u32,
@@ -77,7 +77,7 @@ impl<I: ObjectId> Links<'_, I> {
     }
 
     /// The size of the object that is `at`, from its own entry alone.
-    pub(super) fn size(&self, inflater: &mut dyn Inflate, at: &Location) -> Result<u64, Reported> {
+    pub(crate) fn size(&self, inflater: &mut dyn Inflate, at: &Location) -> Result<u64, Reported> {
         let (mut entry, report) = (EntryParser::new(I::LEN), self.report);
         let mut step = Step::NONE;
         match *at {
@@ -104,7 +104,7 @@ impl<I: ObjectId> Links<'_, I> {
     }
 
     #[inline(never)]
-    pub(super) fn blame(&self, step: &Step) -> Reported {
+    pub(crate) fn blame(&self, step: &Step) -> Reported {
         self.report.at(step.file, step.offset);
         self.report.in_part(step.part)
     }

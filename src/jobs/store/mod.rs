@@ -46,6 +46,7 @@ pub use changes::{Change, Changes};
 use checked::Each;
 use checked::ObjectReader;
 use embedded_io::Write;
+pub(crate) use links::Links;
 pub use loose::{LooseFiles, LooseObjects};
 pub use multi::*;
 #[cfg(feature = "std")]
@@ -53,8 +54,7 @@ pub(crate) use objects::first_in;
 pub use objects::{Location, Objects, Or};
 pub use packs::{IndexedPack, PackIndex};
 use progress::Chain;
-#[allow(unused_imports)]
-pub(crate) use route::Route;
+pub(crate) use route::{Lookout, Route};
 
 use crate::basics::error::{Buffer, Device, Error, Misuse, Reported, Trap};
 use crate::basics::hash::{Hasher, ObjectId};

@@ -21,8 +21,8 @@ const DEAD_END: u32 = u32::MAX;
 
 /// Notices a circle: it comes back to the entry that was marked at the last power of two.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Lookout {
-    pub(super) deltas: u32,
+pub(crate) struct Lookout {
+    pub(crate) deltas: u32,
     part: u32,
     offset: u64,
 }
@@ -30,7 +30,7 @@ pub(super) struct Lookout {
 impl Lookout {
     /// Counts the delta at this place, and tells whether its `base` shows a circle.
     #[inline]
-    pub(super) fn comes_back(&mut self, part: u32, offset: u64, base: &Location) -> bool {
+    pub(crate) fn comes_back(&mut self, part: u32, offset: u64, base: &Location) -> bool {
         if self.deltas & self.deltas.wrapping_sub(1) == 0 {
             self.part = part;
             self.offset = offset;

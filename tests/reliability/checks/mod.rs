@@ -20,6 +20,7 @@ mod midx;
 mod object;
 mod pack;
 mod patch;
+mod range;
 pub mod recipe;
 mod reftable;
 mod sshsig;
@@ -53,8 +54,8 @@ macro_rules! checks {
 }
 
 checks!(
-    bitmap, delta, graph, idx, indexers, install, lines, midx, object, pack, patch, reftable,
-    sshsig, updater
+    bitmap, delta, graph, idx, indexers, install, lines, midx, object, pack, patch, range,
+    reftable, sshsig, updater
 );
 
 pub fn inflate(bytes: &[u8]) -> bool {

@@ -12,6 +12,7 @@ use gitpack::idx::Idx;
 use gitpack::object::Kind;
 use gitpack::pack::{EntryKind, Pack};
 use gitpack::range::{Check, MIN_MEMORY};
+use gitpack::store::Location;
 use gitpack::{Error, ErrorKind, IndexedPack, ObjectId, Objects, RangeReader, Sha1Id, Source};
 
 use crate::support::{Forge, Hash, Repo, Shelf, blob_id, both_hashes, noise, replace_tail};
@@ -102,8 +103,7 @@ fn any_range_of_an_edited_file_is_gits_in_any_memory<H: Hash>() {
     for flags in [&["--delta-base-offset"][..], &["--compression=0"]] {
         let (pack, idx) = packed(&repo, flags);
         let objects = indexed(&pack, &idx);
-        let Some(gitpack::store::Location::Packed { offset, .. }) = objects.locate(&id).unwrap()
-        else {
+        let Some(Location::Packed { offset, .. }) = objects.locate(&id).unwrap() else {
             panic!("it is not packed")
         };
         let entry = Pack::<H::Id, _>::new(&pack).unwrap().entry(offset).unwrap();
@@ -158,9 +158,13 @@ impl<I: ObjectId, S: Source> Objects for Listed<I, S> {
         self.packs.len() as u32
     }
 
-    fn locate(&self, id: &I) -> Result<Option<gitpack::store::Location>, Error<S::Error>> {
-        let found = self.places.iter().find(|place| place.0 == *id);
-        Ok(found.map(|&(_, part, offset)| gitpack::store::Location::Packed { part, offset }))
+    fn locate(&self, id: &I) -> Result<Option<Location>, Error<S::Error>> {
+        self.locate_from(0, id)
+    }
+
+    fn locate_from(&self, first: u32, id: &I) -> Result<Option<Location>, Error<S::Error>> {
+        let found = self.places.iter().find(|place| place.0 == *id && place.1 >= first);
+        Ok(found.map(|&(_, part, offset)| Location::Packed { part, offset }))
     }
 
     fn read_at<'a>(
@@ -199,6 +203,29 @@ fn a_chain_leads_through_thin_packs_to_a_loose_or_plain_base() {
     for bases in [loose, plain] {
         for memory in [MIN_MEMORY, 300_000] {
             reads_as(&mut reader::<TinySha1>(id, memory), &(&packs).or(&bases), &data, 20);
+        }
+    }
+}
+
+#[test]
+fn thin_packs_with_a_revert_are_read_in_any_order() {
+    let old = noise(1, 300);
+    let (forth, new) = replace_tail(&old, b"new");
+    let (back, _) = replace_tail(&new, &old[297..]);
+    let (onward, last) = replace_tail(&old, b"last");
+    let [old_id, new_id, last_id] = [&old, &new, &last].map(|data| blob_id::<Sha1>(data));
+    let mut forges = [(); 4].map(|()| Forge::new());
+    forges[0].blob(&old);
+    forges[1].ref_delta(old_id, &forth);
+    forges[2].ref_delta(new_id, &back);
+    forges[3].ref_delta(old_id, &onward);
+    let ids = [old_id, new_id, old_id, last_id];
+    for order in [[3, 2, 1, 0], [2, 0, 3, 1], [1, 2, 3, 0], [0, 1, 2, 3]] {
+        let packs = order.map(|n| forges[n].finish::<Sha1>()).into();
+        let places = (0..).zip(order).map(|(part, n)| (ids[n], part, 12)).collect();
+        let objects = Listed { packs, places };
+        for (id, data) in [(last_id, &last), (new_id, &new), (old_id, &old)] {
+            reads_as(&mut reader::<Sha1>(id, MIN_MEMORY), &objects, data, 3);
         }
     }
 }

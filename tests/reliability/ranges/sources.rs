@@ -4,11 +4,13 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
 use gitpack::hash::Sha1;
+use gitpack::object::Kind;
 use gitpack::range::{Check, MIN_MEMORY};
+use gitpack::store::LooseObjects;
 use gitpack::{Objects, RangeReader, Sha1Id, Source};
 
 use super::{edited_file, indexed, lent, packed, reader};
-use crate::support::{Failure, Hash, MockDevice, both_hashes};
+use crate::support::{Failure, Hash, MockDevice, Repo, blob_id, both_hashes, echoes};
 
 both_hashes!(after_a_failure_at_any_call_the_next_call_goes_on);
 
@@ -137,6 +139,30 @@ fn an_edited_file_costs_two_passes_at_most_even_from_a_source_that_says_not_yet(
         assert!(lent(&mut reader, &objects, range).unwrap() == data[page..][..4096]);
     }
     assert!(device.bytes_read.get() < 20 * pack.len() as u64 / 8);
+}
+
+#[test]
+fn a_loose_file_that_was_closed_for_others_is_opened_again_and_not_checked_again() {
+    let repo = Repo::<Sha1Id>::new();
+    let files = [1, 2].map(|seed| {
+        let data = echoes(seed, 400_000);
+        let hex = repo.put(Kind::Blob, &data).to_string();
+        let name = format!("{}/{}", &hex[..2], &hex[2..]);
+        let device = MockDevice::new(repo.read(format!(".git/objects/{name}")));
+        (name, device, data)
+    });
+    let objects = LooseObjects::<_, _, 1>::with_capacity(|name: &str| {
+        Ok(files.iter().find(|file| file.0 == name).map(|file| &file.1))
+    });
+    let mut readers = [0, 1].map(|n| reader::<Sha1>(blob_id::<Sha1>(&files[n].2), MIN_MEMORY));
+    for offset in (0..400_000).step_by(20_000) {
+        for (reader, (.., data)) in readers.iter_mut().zip(&files) {
+            let page = lent(reader, &objects, offset..offset + 20_000).unwrap();
+            assert!(page == data[offset as usize..][..20_000]);
+        }
+    }
+    let device = &files[0].1;
+    assert!(device.bytes_read.get() < 4 * device.size());
 }
 
 #[test]
