@@ -51,7 +51,6 @@ impl<H: Hasher, W: Write> Checksummed<H, W> {
     }
 
     /// How many bytes have been put.
-    #[cfg(feature = "alloc")]
     pub(crate) fn position(&self) -> u64 {
         self.position
     }

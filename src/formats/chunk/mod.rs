@@ -8,10 +8,9 @@
 //! trailer   the hash of all before it
 //! ```
 //!
-//! [`Chunks`] reads one. `Writer`, under the feature `alloc`, writes one.
+//! [`Chunks`] reads one. [`Writer`] writes one.
 
 mod chain;
-#[cfg(feature = "alloc")]
 mod write;
 
 use core::convert::Infallible;
@@ -22,7 +21,6 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 pub use chain::Chain;
 pub(crate) use chain::Layers;
-#[cfg(feature = "alloc")]
 pub use write::Writer;
 #[cfg(feature = "alloc")]
 pub(crate) use write::compare;

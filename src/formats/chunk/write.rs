@@ -1,16 +1,14 @@
 //! Writing a chunk file in one pass, with sizes declared beforehand.
 
-use core::cmp::Ordering;
 use core::fmt;
 
 use embedded_io::Write;
 use zerocopy::IntoBytes;
 
-use super::{OIDF, OIDL, ROW, Row, TERMINATOR};
+use super::{ROW, Row, TERMINATOR};
 use crate::basics::error::{Error, FileKind, Misuse};
-use crate::basics::hash::{Hasher, ObjectId};
+use crate::basics::hash::Hasher;
 use crate::basics::sink::Checksummed;
-use crate::formats::fanout;
 
 /// Writes a chunk file: header and table first, then each chunk as it is given, then the trailer.
 ///
@@ -113,6 +111,7 @@ impl<'a, H: Hasher, W: Write> Writer<'a, H, W> {
 
     /// Writes a whole chunk of records. Git leaves an optional chunk out, so one that was not
     /// declared next is passed over.
+    #[cfg(feature = "alloc")]
     pub(crate) fn records<R: AsRef<[u8]>>(
         &mut self,
         id: [u8; 4],
@@ -126,12 +125,14 @@ impl<'a, H: Hasher, W: Write> Writer<'a, H, W> {
     }
 
     /// Writes `OIDF` and `OIDL` for sorted `ids`.
+    #[cfg(feature = "alloc")]
     pub(crate) fn ids(
         &mut self,
         ids: impl Iterator<Item = H::Id> + Clone,
     ) -> Result<(), Error<W::Error>> {
-        self.records(OIDF, fanout::slots(ids.clone()).map(u32::to_be_bytes))?;
-        self.records(OIDL, ids)
+        let fanout = crate::formats::fanout::slots(ids.clone());
+        self.records(super::OIDF, fanout.map(u32::to_be_bytes))?;
+        self.records(super::OIDL, ids)
     }
 
     #[cold]
@@ -150,8 +151,9 @@ impl<H, W> fmt::Debug for Writer<'_, H, W> {
 }
 
 /// The order of `OIDL`. Nearly all ids differ in their first word, which spares a call to `memcmp`.
+#[cfg(feature = "alloc")]
 #[inline]
-pub(crate) fn compare<I: ObjectId>(a: &I, b: &I) -> Ordering {
+pub(crate) fn compare<I: crate::ObjectId>(a: &I, b: &I) -> core::cmp::Ordering {
     let word = |id: &I| id.as_ref().first_chunk().map(|word| u64::from_be_bytes(*word));
     word(a).cmp(&word(b)).then_with(|| a.cmp(b))
 }
