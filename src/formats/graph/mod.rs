@@ -125,8 +125,16 @@ pub struct Graph<'a, I, S> {
 }
 
 impl<I: ObjectId> Graph<'static, I, &'static [u8]> {
-    /// A graph of no commits, for a call that takes a graph when there is none.
+    /// A graph of no commits, for a call that takes a graph when there is none. Its source is a
+    /// slice, so that no type has to be named; [`Graph::default`] is the same for any source.
     pub const fn empty() -> Self {
+        Self { layers: Layers::Many(&[]), count: 0, dated: true }
+    }
+}
+
+/// A graph of no commits, with the type of one that is read from `S`.
+impl<I, S> Default for Graph<'_, I, S> {
+    fn default() -> Self {
         Self { layers: Layers::Many(&[]), count: 0, dated: true }
     }
 }

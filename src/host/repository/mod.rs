@@ -16,6 +16,7 @@ mod layers;
 mod layout;
 mod list;
 mod listing;
+mod log;
 mod loose;
 mod names;
 mod new_file;

@@ -2,9 +2,10 @@
 
 use core::iter::FusedIterator;
 
-use super::flood::{FROM_BOTH, FROM_ONE, FROM_OTHER, Flood, SUPERSEDED};
-use super::queue::{Item, Queue};
-use crate::basics::error::{Buffer, Defect, Error, ErrorKind};
+use super::descent::Walk;
+use super::flood::{FROM_ONE, FROM_OTHER, Flood};
+use super::queue::Queue;
+use crate::basics::error::{Error, ErrorKind};
 use crate::basics::hash::ObjectId;
 use crate::basics::source::Source;
 use crate::formats::graph::Graph;
@@ -40,7 +41,7 @@ pub const fn walk_size(commits: u32) -> usize {
 ///
 /// # Errors
 /// [`ErrorKind::NotFound`] unless both commits are in the graph, [`ErrorKind::BufferTooSmall`]
-/// with the graph's [`walk_size`], and [`Defect::Generation`] or [`Defect::Parent`] for a fault
+/// with the graph's [`walk_size`], and [`ErrorKind::Corrupt`] for a fault
 /// met on the way.
 pub fn is_ancestor<I: ObjectId, S: Source>(
     graph: &Graph<'_, I, S>,
@@ -48,22 +49,58 @@ pub fn is_ancestor<I: ObjectId, S: Source>(
     descendant: &I,
     memory: &mut [u8],
 ) -> Result<bool, Error<S::Error>> {
-    let target = graph.find(ancestor)?.ok_or(ErrorKind::NotFound)?;
-    if !graph.has_levels() {
-        let mut flood = Flood::new(graph, memory)?;
-        flood.spread(descendant, FROM_ONE)?;
-        return Ok(flood.marks(target) != 0);
+    AncestorCheck::new(graph, *ancestor, *descendant, memory).answer()
+}
+
+/// [`is_ancestor`] for a source that may fail for a while.
+#[derive(Debug)]
+pub struct AncestorCheck<'a, I, S> {
+    graph: &'a Graph<'a, I, S>,
+    ancestor: I,
+    descendant: I,
+    search: Search<'a, I, S>,
+    /// The ancestor's position and level, once the search has started.
+    target: Option<(u32, u32)>,
+}
+
+impl<'a, I: ObjectId, S: Source> AncestorCheck<'a, I, S> {
+    /// Takes what [`is_ancestor`] does, and reads nothing yet.
+    pub fn new(
+        graph: &'a Graph<'a, I, S>,
+        ancestor: I,
+        descendant: I,
+        memory: &'a mut [u8],
+    ) -> Self {
+        Self { graph, ancestor, descendant, search: Search::new(graph, memory), target: None }
     }
-    let mut walk = Walk::new(graph, memory);
-    let floor = graph.entry(target)?.level();
-    walk.start(descendant, 0)?;
-    while let Some(item) = walk.queue.pop() {
-        if item.position() == target {
-            return Ok(true);
+
+    /// Whether the ancestor can be reached from the descendant.
+    ///
+    /// # Errors
+    /// As [`is_ancestor`]. A further call goes on where this one failed.
+    pub fn answer(&mut self) -> Result<bool, Error<S::Error>> {
+        let (target, floor) = match self.target {
+            Some(target) => target,
+            None => {
+                let position = self.graph.find(&self.ancestor)?.ok_or(ErrorKind::NotFound)?;
+                let level = self.graph.entry(position)?.level();
+                self.search.start(&self.descendant, FROM_ONE)?;
+                *self.target.insert((position, level))
+            }
+        };
+        match &mut self.search {
+            Search::Flood(flood) => {
+                flood.spread(FROM_ONE)?;
+                Ok(flood.marks(target) != 0)
+            }
+            Search::Walk(walk) => loop {
+                match walk.current() {
+                    Some(item) if item.position() != target => walk.descend(FROM_ONE, floor)?,
+                    found => return Ok(found.is_some()),
+                }
+            },
         }
-        walk.descend(item.position(), 0, floor)?;
     }
-    Ok(false)
 }
 
 /// The best common ancestors of two commits, as `git merge-base --all` gives them: those that are
@@ -91,97 +128,85 @@ pub fn merge_bases<'a, I: ObjectId, S: Source>(
     other: &I,
     memory: &'a mut [u8],
 ) -> Result<MergeBases<'a, I, S>, Error<S::Error>> {
-    if !graph.has_levels() {
-        let mut flood = Flood::new(graph, memory)?;
-        flood.spread(one, FROM_ONE)?;
-        flood.spread(other, FROM_OTHER)?;
-        return Ok(MergeBases { search: Some(Search::Flood(flood, 0)) });
-    }
-    let mut walk = Walk::new(graph, memory);
-    walk.start(one, FROM_ONE)?;
-    walk.start(other, FROM_OTHER)?;
-    Ok(MergeBases { search: Some(Search::Walk(walk)) })
+    let mut bases = MergeBases::new(graph, *one, *other, memory);
+    bases.start()?;
+    Ok(bases)
 }
 
-/// The iterator that [`merge_bases`] makes. It stops after an error.
+/// The iterator that [`merge_bases`] makes. It stops after an error; for a source that may fail for
+/// a while there are [`new`](Self::new) and [`try_next`](Self::try_next).
 #[derive(Debug)]
 pub struct MergeBases<'a, I, S> {
-    search: Option<Search<'a, I, S>>,
+    search: Search<'a, I, S>,
+    /// The two commits with their marks, until the search has started from them.
+    starts: [Option<(I, u8)>; 2],
+    failed: bool,
 }
 
-#[derive(Debug)]
-enum Search<'a, I, S> {
-    Walk(Walk<'a, I, S>),
-    /// With the next position to look at.
-    Flood(Flood<'a, I, S>, u32),
+impl<'a, I: ObjectId, S: Source> MergeBases<'a, I, S> {
+    /// Takes what [`merge_bases`] does, and reads nothing yet.
+    pub fn new(graph: &'a Graph<'a, I, S>, one: I, other: I, memory: &'a mut [u8]) -> Self {
+        let starts = [Some((one, FROM_ONE)), Some((other, FROM_OTHER))];
+        Self { search: Search::new(graph, memory), starts, failed: false }
+    }
+
+    /// The next merge base.
+    ///
+    /// # Errors
+    /// As [`is_ancestor`]. A further call goes on where this one failed.
+    pub fn try_next(&mut self) -> Result<Option<I>, Error<S::Error>> {
+        self.start()?;
+        match &mut self.search {
+            Search::Walk(walk) => walk.next_base(),
+            Search::Flood(flood) => flood.next_base(),
+        }
+    }
+
+    fn start(&mut self) -> Result<(), Error<S::Error>> {
+        for start in &mut self.starts {
+            let Some((id, mark)) = *start else { continue };
+            self.search.start(&id, mark)?;
+            if let Search::Flood(flood) = &mut self.search {
+                flood.spread(mark)?;
+            }
+            *start = None;
+        }
+        Ok(())
+    }
 }
 
 impl<I: ObjectId, S: Source> Iterator for MergeBases<'_, I, S> {
     type Item = Result<I, Error<S::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let next = match self.search.as_mut()? {
-            Search::Walk(walk) => walk.next_base().transpose(),
-            Search::Flood(flood, position) => flood.next_base(position).transpose(),
-        };
-        if !matches!(next, Some(Ok(_))) {
-            self.search = None;
-        }
-        next
+        let next = (!self.failed).then(|| self.try_next())?;
+        self.failed = next.is_err();
+        next.transpose()
     }
 }
 
 impl<I: ObjectId, S: Source> FusedIterator for MergeBases<'_, I, S> {}
 
 #[derive(Debug)]
-struct Walk<'a, I, S> {
-    graph: &'a Graph<'a, I, S>,
-    queue: Queue<'a>,
-    parents_left: u64,
+enum Search<'a, I, S> {
+    Walk(Walk<'a, I, S>),
+    Flood(Flood<'a, I, S>),
 }
 
-impl<'a, I: ObjectId, S: Source> Walk<'a, I, S> {
+impl<'a, I: ObjectId, S: Source> Search<'a, I, S> {
     fn new(graph: &'a Graph<'a, I, S>, memory: &'a mut [u8]) -> Self {
-        Self { graph, queue: Queue::new(memory), parents_left: graph.max_parents() }
-    }
-
-    fn start(&mut self, id: &I, marks: u8) -> Result<(), Error<S::Error>> {
-        let position = self.graph.find(id)?.ok_or(ErrorKind::NotFound)?;
-        self.push(Item::new(self.graph.entry(position)?.level(), position, marks))
-    }
-
-    fn push(&mut self, item: Item) -> Result<(), Error<S::Error>> {
-        if self.queue.push(item) {
-            return Ok(());
+        if graph.has_levels() {
+            Self::Walk(Walk::new(graph, memory))
+        } else {
+            Self::Flood(Flood::new(graph, memory))
         }
-        Err(Error::short(Buffer::Walk, Queue::size(self.graph.count().into())))
     }
 
-    /// Queues the parents of the commit at `position` whose level is at least `floor`.
-    fn descend(&mut self, position: u32, marks: u8, floor: u32) -> Result<(), Error<S::Error>> {
-        let entry = self.graph.entry(position)?;
-        for parent in entry.parents() {
-            let parent = self.graph.lowest(parent?)?;
-            let left = self.parents_left.checked_sub(1);
-            self.parents_left = left.ok_or_else(|| entry.error(Defect::Parent))?;
-            let level = self.graph.parent(&entry, parent)?.level();
-            if level >= floor {
-                self.push(Item::new(level, parent, marks))?;
-            }
+    /// Gives `mark` to the commit `id`. Doing so twice does no harm.
+    fn start(&mut self, id: &I, mark: u8) -> Result<(), Error<S::Error>> {
+        match self {
+            Self::Walk(walk) => walk.start(id, mark),
+            Self::Flood(flood) => flood.start(id, mark),
         }
-        Ok(())
-    }
-
-    fn next_base(&mut self) -> Result<Option<I>, Error<S::Error>> {
-        // Another base needs a way down from each side that passes through no base.
-        while self.queue.has(FROM_BOTH) || self.queue.has(FROM_ONE) && self.queue.has(FROM_OTHER) {
-            let Some(item) = self.queue.pop() else { break };
-            if item.marks() == FROM_BOTH {
-                self.descend(item.position(), FROM_BOTH | SUPERSEDED, 0)?;
-                return self.graph.id(item.position()).map(Some);
-            }
-            self.descend(item.position(), item.marks(), 0)?;
-        }
-        Ok(None)
     }
 }

@@ -19,57 +19,73 @@ pub(super) struct Flood<'a, I, S> {
     graph: &'a Graph<'a, I, S>,
     marks: &'a mut [u8],
     stack: &'a mut [[u8; 4]],
+    len: usize,
+    /// The commit that has left the stack, until all its parents are marked.
+    current: Option<u32>,
+    parents_left: u64,
+    /// Where the next merge base is sought.
+    position: u32,
 }
 
 impl<'a, I: ObjectId, S: Source> Flood<'a, I, S> {
-    pub(super) fn new(
-        graph: &'a Graph<'a, I, S>,
-        memory: &'a mut [u8],
-    ) -> Result<Self, Error<S::Error>> {
-        let count = graph.count() as usize;
-        match memory.split_at_mut_checked(count) {
-            Some((marks, stack)) if stack.len() / 4 >= count => {
-                marks.fill(0);
-                Ok(Self { graph, marks, stack: stack.as_chunks_mut().0 })
-            }
-            _ => Err(Error::short(Buffer::Walk, Queue::size(count as u64))),
-        }
+    pub(super) fn new(graph: &'a Graph<'a, I, S>, memory: &'a mut [u8]) -> Self {
+        let (marks, stack) =
+            memory.split_at_mut_checked(graph.count() as usize).unwrap_or_default();
+        marks.fill(0);
+        let stack = stack.as_chunks_mut().0;
+        let parents_left = graph.max_parents();
+        Self { graph, marks, stack, len: 0, current: None, parents_left, position: 0 }
     }
 
     pub(super) fn marks(&self, position: u32) -> u8 {
         self.marks.get(position as usize).copied().unwrap_or(0)
     }
 
-    /// The first merge base from `position` on, which is moved past it.
-    pub(super) fn next_base(&self, position: &mut u32) -> Result<Option<I>, Error<S::Error>> {
-        let base = (*position..self.graph.count()).find(|at| self.marks(*at) == FROM_BOTH);
-        *position = base.map_or(u32::MAX, |base| base + 1);
-        base.map(|base| self.graph.id(base)).transpose()
+    pub(super) fn next_base(&mut self) -> Result<Option<I>, Error<S::Error>> {
+        let base = (self.position..self.graph.count()).find(|at| self.marks(*at) == FROM_BOTH);
+        let id = base.map(|base| self.graph.id(base)).transpose()?;
+        self.position = base.map_or(u32::MAX, |base| base + 1);
+        Ok(id)
     }
 
-    /// Gives `mark` to the commit `id` and its ancestors, and [`SUPERSEDED`] to each parent of a
-    /// commit that is then reached from both sides.
-    pub(super) fn spread(&mut self, id: &I, mark: u8) -> Result<(), Error<S::Error>> {
-        let (graph, mut len, mut parents_left) = (self.graph, 0, self.graph.max_parents());
-        self.reach(graph.find(id)?.ok_or(ErrorKind::NotFound)?, mark, 0, &mut len);
-        while let Some(&top) = self.stack.get(len.wrapping_sub(1)) {
-            len -= 1;
-            let position = u32::from_ne_bytes(top);
-            let entry = graph.entry(position)?;
-            let more = if self.marks(position) & FROM_BOTH == FROM_BOTH { SUPERSEDED } else { 0 };
-            for parent in entry.parents() {
-                let left = parents_left.checked_sub(1);
-                parents_left = left.ok_or_else(|| entry.error(Defect::Parent))?;
-                self.reach(graph.lowest(parent?)?, mark, more, &mut len);
-            }
+    pub(super) fn start(&mut self, id: &I, mark: u8) -> Result<(), Error<S::Error>> {
+        if self.stack.len() < self.graph.count() as usize {
+            return Err(Error::short(Buffer::Walk, Queue::size(self.graph.count().into())));
         }
+        self.reach(self.graph.find(id)?.ok_or(ErrorKind::NotFound)?, mark, 0);
         Ok(())
     }
 
-    fn reach(&mut self, position: u32, mark: u8, more: u8, len: &mut usize) {
+    /// Gives `mark` to the ancestors of the commit that was started with it, and [`SUPERSEDED`] to
+    /// each parent of a commit that is then reached from both sides.
+    pub(super) fn spread(&mut self, mark: u8) -> Result<(), Error<S::Error>> {
+        let graph = self.graph;
+        while let Some(position) = self.current.or_else(|| self.pop()) {
+            self.current = Some(position);
+            let entry = graph.entry(position)?;
+            let more = if self.marks(position) & FROM_BOTH == FROM_BOTH { SUPERSEDED } else { 0 };
+            let mut left = self.parents_left;
+            for parent in entry.parents() {
+                left = left.checked_sub(1).ok_or_else(|| entry.error(Defect::Parent))?;
+                self.reach(graph.lowest(parent?)?, mark, more);
+            }
+            self.parents_left = left;
+            self.current = None;
+        }
+        self.parents_left = graph.max_parents();
+        Ok(())
+    }
+
+    fn pop(&mut self) -> Option<u32> {
+        self.len = self.len.checked_sub(1)?;
+        self.stack.get(self.len).map(|top| u32::from_ne_bytes(*top))
+    }
+
+    fn reach(&mut self, position: u32, mark: u8, more: u8) {
         let Some(marks) = self.marks.get_mut(position as usize) else { return };
-        if let (0, Some(slot)) = (*marks & mark, self.stack.get_mut(*len)) {
-            (*slot, *len) = (position.to_ne_bytes(), *len + 1);
+        if let (0, Some(slot)) = (*marks & mark, self.stack.get_mut(self.len)) {
+            *slot = position.to_ne_bytes();
+            self.len += 1;
         }
         *marks |= mark | more;
     }

@@ -1,8 +1,8 @@
 //! Questions about history, answered in the caller's memory, and the commit-graph that speeds them.
 //!
-//! [`is_ancestor`] and [`merge_bases`] need only a [`Graph`](crate::graph::Graph). [`Log`] reads a
-//! store, and a graph if there is one. `GraphWriter`, under the feature `alloc`, makes the graph, and
-//! [`verify_graph`] and [`verify_filter`] hold one against the objects.
+//! [`is_ancestor`] and [`merge_bases`] need only a [`Graph`](crate::graph::Graph). [`Log`] and
+//! [`MergeBaseSearch`] read a store, and a graph if there is one. `GraphWriter`, under the feature
+//! `alloc`, makes the graph, and [`verify_graph`] and [`verify_filter`] hold one against the objects.
 //!
 //! Under `alloc` too, `reachable`, `BitmapWriter` and `verify_bitmap` use, make and check a
 //! [reachability bitmap](crate::bitmap).
@@ -10,17 +10,23 @@
 mod ancestry;
 #[cfg(feature = "alloc")]
 mod bitmap;
+mod commits;
+mod descent;
 mod flood;
 mod log;
 mod queue;
+mod search;
+mod table;
 mod verify;
 #[cfg(feature = "alloc")]
 mod write;
 
 use core::convert::Infallible;
 
-pub use ancestry::{MergeBases, is_ancestor, merge_bases, walk_size};
+pub use ancestry::{AncestorCheck, MergeBases, is_ancestor, merge_bases, walk_size};
 pub use log::Log;
+pub use search::MergeBaseSearch;
+pub use table::table_size;
 pub use verify::{verify_filter, verify_graph};
 #[cfg(feature = "alloc")]
 pub use {

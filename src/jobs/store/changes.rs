@@ -139,7 +139,6 @@ impl<'a, I: ObjectId> Changes<'a, I> {
     }
 
     /// Starts another walk in the same memory.
-    #[allow(dead_code)]
     pub(crate) fn restart(&mut self, roots: [Option<I>; 2]) {
         *self =
             Self::in_memory(roots, core::mem::replace(&mut self.memory, Memory::Fixed(&mut [])));

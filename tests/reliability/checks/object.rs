@@ -4,7 +4,7 @@
 //! Ids are not checked, so a changed object stays linked and links can form cycles.
 
 use gitpack::graph::{FilterVersion, Graph};
-use gitpack::history::{GraphWriter, Log, verify_graph};
+use gitpack::history::{GraphWriter, Log, MergeBaseSearch, verify_graph};
 use gitpack::object::{Commit, Kind, Signature, Tag, Tree};
 use gitpack::packer::Packer;
 use gitpack::store::Changes;
@@ -67,6 +67,17 @@ fn walk<H: Hash>(input: &Input, store: &mut Shop<H::Id>, one: H::Id, other: H::I
     let empty = Graph::empty();
     let mut log = Log::new(&empty, one).with_path("src", &mut memory);
     while let Ok(Some(id)) = log.next(store) {
+        assert_eq!(store.kind(&id), Ok(Kind::Commit));
+    }
+
+    let (mut table, mut seen) = (Vec::new(), std::collections::BTreeSet::new());
+    let log = Log::new(&empty, one).with_all_parents_growing(&mut table);
+    let mut log = if input.flag(3) { log.with_path("src", &mut memory) } else { log };
+    while let Ok(Some(id)) = log.next(store) {
+        assert!(seen.insert(id));
+    }
+    let mut search = MergeBaseSearch::growing(&empty, one, other, &mut table);
+    while let Ok(Some(id)) = search.next(store) {
         assert_eq!(store.kind(&id), Ok(Kind::Commit));
     }
 

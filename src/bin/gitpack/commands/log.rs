@@ -12,12 +12,15 @@ use crate::output;
 use crate::store::{self, with_repository};
 use crate::usage::usage;
 
-/// List a commit and its first parents, or those of them that change a path
+/// List a commit and its ancestors, or those of them that change a path
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  gitpack log . HEAD\n  gitpack log history.bundle main -- src/main.rs"
+    after_help = "Examples:\n  gitpack log . HEAD\n  gitpack log history.bundle main -- src/main.rs\n  gitpack log --all-parents . main -- src"
 )]
 pub struct Args {
+    /// Follow every parent of a merge, as `git rev-list` does, and not only the first
+    #[arg(long)]
+    all_parents: bool,
     /// A pack, a bundle, a repository or its objects
     store: PathBuf,
     /// An id, a prefix or a ref
@@ -32,7 +35,14 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     let options = store::options(global).with_history_only(path.is_none());
     with_repository!(&args.store, global, options, |repository| {
         let tip = repository.resolve_toward(args.name.as_encoded_bytes(), Kind::Commit)?;
-        output::print(|out| Ok(repository.log(&tip, path.as_deref(), |id| writeln!(out, "{id}"))?))
+        output::print(|out| {
+            let print = |id| writeln!(out, "{id}");
+            Ok(if args.all_parents {
+                repository.log_all_parents(&tip, path.as_deref(), print)
+            } else {
+                repository.log(&tip, path.as_deref(), print)
+            }?)
+        })
     })
 }
 
