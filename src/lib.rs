@@ -32,8 +32,8 @@
 //! | Fetch from a Git server | The module `fetch` |
 //! | Check who signed a commit or tag | [`sshsig`] |
 //! | Write packs, deltas and bundles | The module `packer` |
-//! | Ask about ancestry | [`history`] |
-//! | Work on one format | [`pack`], [`delta`], [`patch`], [`idx`], [`rev`], [`mtimes`], [`bundle`], [`chunk`], [`midx`], [`graph`], [`bitmap`], [`reftable`] |
+//! | List a history, or ask about ancestry | [`history`] |
+//! | Work on one format | [`pack`], [`delta`], [`patch`], [`idx`], [`rev`], [`mtimes`], [`bundle`], [`chunk`], [`midx`], [`graph`], [`bitmap`], [`refs`], [`reftable`] |
 //! | Handle errors, and bound the work | [`error`], [`Limits`] |
 //!
 //! A view's `new` checks structure only; its `verify` checks every byte. The type parameter `I` is the
@@ -45,7 +45,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `alloc` | Writers for packs, deltas, patches, bundles, chunk files, multi-pack-index, commit-graph and bitmaps; buffers that grow |
+//! | `alloc` | Writers for packs, deltas, patches, bundles, multi-pack-index, commit-graph and bitmaps; buffers that grow |
 //! | `std` | Repositories; files and `std::io` as sources and sinks; implies `sha1dc` |
 //! | `sha256` | SHA-256 |
 //! | `sha1dc` | SHA-1 that detects collision attacks, as git's does, on the CPU's SHA instructions where it has them |
@@ -87,8 +87,8 @@ pub use basics::scratch::{ReadBack, Scratch};
 pub use basics::{engine::Engine, limits::Limits, progress::Progress};
 pub use basics::{error, hash, source, zlib};
 pub use formats::{
-    bitmap, bundle, chunk, delta, graph, idx, midx, mtimes, object, pack, patch, reftable, rev,
-    sshsig,
+    bitmap, bundle, chunk, delta, graph, idx, midx, mtimes, object, pack, patch, refs, reftable,
+    rev, sshsig,
 };
 pub use jobs::{history, indexer, range, store, workspace::Workspace};
 pub use updates::apply as update;

@@ -12,6 +12,8 @@ pub mod mtimes;
 pub mod object;
 pub mod pack;
 pub mod patch;
+mod ref_name;
+pub mod refs;
 pub mod reftable;
 pub mod rev;
 mod sidecar;

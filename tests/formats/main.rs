@@ -15,6 +15,7 @@ mod log;
 mod midx;
 mod midx_chain;
 mod multi_pack;
+mod packed_refs;
 mod reftable;
 #[cfg(feature = "ed25519")]
 mod sshsig;

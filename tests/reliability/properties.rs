@@ -25,6 +25,7 @@ both_hashes!(
     a_verified_multi_pack_index_answers_consistently,
     a_verified_bitmap_answers_as_a_plain_reading_does,
     a_verified_commit_graph_answers_as_brute_force_does,
+    packed_refs_answer_as_a_plain_reading_does,
     a_verified_stack_of_reftables_finds_what_it_lists,
     objects_parse_alike_whole_and_in_pieces_and_every_walk_ends,
     bundles_chain_files_and_replies_read_alike_in_any_pieces,
@@ -215,6 +216,19 @@ fn a_verified_commit_graph_answers_as_brute_force_does<H: Hash>() {
     let levelless = crate::support::histories::without_levels::<H>(&seeds[2].1[0]);
     seeds.push((0, vec![levelless]));
     hold::<H>("graph", checks::graph, &seeds, 0b100, 1500);
+}
+
+fn packed_refs_answer_as_a_plain_reading_does<H: Hash>() {
+    let repo = crate::support::Repo::<H::Id>::with_history(1, 1);
+    let names = ["heads/a", "heads/a.b/c", "heads/ab", "pull/1/head", "pull/10/head"];
+    let script = names.map(|name| format!("create refs/{name} HEAD\n")).concat();
+    repo.git_with(&["update-ref", "--stdin"], script.as_bytes());
+    repo.git(&["pack-refs", "--all"]);
+    let text = String::from_utf8(repo.read(".git/packed-refs")).unwrap();
+    let saved = format!("\u{feff}{}", text.trim_end().replace('\n', "\r\n"));
+    let reversed = text.split_inclusive('\n').rev().collect();
+    let seeds = [text, saved, reversed].map(|text| (0, vec![text.into_bytes()]));
+    hold::<H>("refs", checks::refs, &seeds, 0, 1500);
 }
 
 fn a_verified_stack_of_reftables_finds_what_it_lists<H: Hash>() {

@@ -11,6 +11,7 @@ use gitpack::midx::{self, Midx};
 use gitpack::mtimes::Mtimes;
 use gitpack::object::{Commit, Kind, Object, Signature, Tag, Tree};
 use gitpack::pack::Pack;
+use gitpack::refs::{PackedRefs, Target};
 use gitpack::reftable::{self, Stack, TableNames};
 use gitpack::rev::Rev;
 use gitpack::{ObjectId, Source};
@@ -23,7 +24,7 @@ pub fn all<I: ObjectId, S: Source + Copy>(source: S) {
     };
     keep!(pack::<I, S>(source), idx(source, id, prefix), bundle::<I, S>(source));
     keep!(chunks::<I, S>(source), midx(source, id, prefix), graph(source, id, prefix));
-    keep!(reftable::<I, S>(source));
+    keep!(packed_refs::<I, S>(source), reftable::<I, S>(source));
 }
 
 fn pack<I: ObjectId, S: Source>(source: S) -> Option<()> {
@@ -115,6 +116,16 @@ fn graph<I: ObjectId, S: Source + Copy>(source: S, id: I, prefix: Prefix<I>) -> 
     Some(())
 }
 
+fn packed_refs<I: ObjectId, S: Source>(source: S) -> Option<()> {
+    let mut refs = any(PackedRefs::<I, S>::new(source)).ok()?;
+    keep!(refs.verify(), refs.is_sorted(), refs.find(bytes()));
+    let mut list = refs.list(bytes());
+    while let Some(found) = any(list.next()).ok()? {
+        keep!(found.id(), found.peeled(), refs.name(&found, buffer()));
+    }
+    Some(())
+}
+
 fn reftable<I: ObjectId, S: Source + Copy>(source: S) -> Option<()> {
     keep!(reftable::object_format(source));
     let table = any(reftable::Table::<I, S>::new(source)).ok()?;
@@ -144,6 +155,7 @@ pub fn in_memory<I: ObjectId>() {
     drain(Tree::<I>::new(bytes()));
     keep!(Kind::from_name(bytes()).map(|kind| Object::new(kind, bytes()).id(Chip(I::ZERO))));
 
+    keep!(Target::<I>::parse(bytes()));
     drain(Chain::<I>::new(bytes()));
     drain(TableNames::new(bytes()));
     if let Ok(chunks) = any(Chunks::<I, _>::new(bytes(), any(0), any(0))) {

@@ -15,8 +15,6 @@ mod write;
 use core::marker::PhantomData;
 
 use line::{Line, is_space};
-#[cfg(feature = "std")]
-pub(crate) use write::is_ref_name;
 #[cfg(feature = "alloc")]
 pub use write::*;
 

@@ -9,6 +9,7 @@ use super::{FILTER, OBJECT_FORMAT, V2, V3};
 use crate::basics::error::{Error, ErrorKind, Misuse};
 use crate::basics::hash::{ObjectFormat, ObjectId};
 use crate::basics::sink::write_all;
+use crate::formats::ref_name::is_ref_name;
 
 /// The refs and prerequisites of a new bundle. Write it, and then a pack to the same sink.
 ///
@@ -122,15 +123,4 @@ impl<I: ObjectId> Default for Header<I> {
     fn default() -> Self {
         Self::new()
     }
-}
-
-/// The rules of `git check-ref-format --allow-onelevel`. They also keep a ref's file inside its repository.
-pub(crate) fn is_ref_name(name: &[u8]) -> bool {
-    let bad_byte = |byte: &u8| byte.is_ascii_control() || b" ~^:?*[\\".contains(byte);
-    let bad_part = |part: &[u8]| matches!(part, [] | [b'.', ..]) || part.ends_with(b".lock");
-    !(name.iter().any(bad_byte)
-        || name.split(|&byte| byte == b'/').any(bad_part)
-        || name.windows(2).any(|pair| pair == b".." || pair == b"@{")
-        || name.ends_with(b".")
-        || name == b"@")
 }

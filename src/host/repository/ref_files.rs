@@ -3,17 +3,17 @@
 use std::collections::{BTreeMap, HashSet};
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 use std::time::SystemTime;
 use std::vec::Vec;
 
-use super::bytes::{bad_line, load_text, load_text_front};
-use super::error::{RepositoryError, Result};
+use super::bytes::{Whole, bad_line, load_text, load_text_front};
+use super::error::{InFile, RepositoryError, Result};
 use super::listing::entries;
 use super::lock;
 use super::text;
 use crate::basics::hash::ObjectId;
-use crate::formats::bundle::is_ref_name;
+use crate::formats::refs::{self, PackedRefs, is_ref_name};
 
 /// Full ref names, and what they point to.
 pub(super) type Refs<I> = BTreeMap<Vec<u8>, I>;
@@ -35,15 +35,15 @@ pub(super) fn read_loose<I: ObjectId>(path: &Path) -> Result<Option<Target<I>>> 
         }
     }
     let Some(text) = load_text_front(path, 8192)? else { return Ok(None) };
-    let line = text::lines(&text).next().unwrap_or(&text[..0]);
-    let target = match line.strip_prefix(b"ref:").map(<[u8]>::trim_ascii) {
-        Some(name) => is_ref_name(name).then(|| Target::Symbolic(name.to_vec())),
-        None => {
-            let id = line.split(u8::is_ascii_whitespace).next().and_then(I::from_hex);
-            id.filter(|id| *id != I::ZERO).map(Target::Id)
-        }
-    };
-    target.map(Some).ok_or_else(|| bad_line(path, &text, line, "an id"))
+    match refs::Target::parse(&text) {
+        Ok(refs::Target::Id(id)) => Ok(Some(Target::Id(id))),
+        Ok(refs::Target::Symbolic(name)) => Ok(Some(Target::Symbolic(name.to_vec()))),
+        Err(_) => Err(bad_line(path, &text, first_line(&text), "an id")),
+    }
+}
+
+fn first_line(text: &[u8]) -> &[u8] {
+    text::lines(text).next().unwrap_or(&text[..0])
 }
 
 /// The name and path of each file below `dir/refs`, but for locks and hidden files. Links are followed.
@@ -74,23 +74,42 @@ pub(super) fn list_loose(dir: &Path, broken: &mut Vec<RepositoryError>) -> Vec<(
 /// What tells one `packed-refs` from the next: its length, its time and its inode.
 type Stamp = (u64, Option<SystemTime>, u64);
 
-/// `packed-refs`, which is parsed again when git has replaced it.
-pub(super) struct PackedRefs<I> {
+type View<I> = PackedRefs<I, Whole>;
+
+/// `packed-refs`, which is read again when git has replaced it.
+pub(super) struct PackedFile<I> {
     path: PathBuf,
-    parsed: Mutex<Option<(Option<Stamp>, Arc<Refs<I>>)>>,
+    opened: Mutex<Option<(Option<Stamp>, View<I>)>>,
 }
 
-impl<I: ObjectId> PackedRefs<I> {
+/// Call its methods after loose refs are read: git packs a ref before it removes its file.
+impl<I: ObjectId> PackedFile<I> {
     pub(super) fn new(dir: &Path) -> Self {
-        Self { path: dir.join("packed-refs"), parsed: Mutex::new(None) }
+        Self { path: dir.join("packed-refs"), opened: Mutex::new(None) }
     }
 
     pub(super) fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Call it after loose refs are read: git packs a ref before it removes its file.
-    pub(super) fn get(&self) -> Result<Arc<Refs<I>>> {
+    pub(super) fn find(&self, name: &[u8]) -> Result<Option<I>> {
+        Ok(self.view()?.find(name).in_file(&self.path)?.map(|found| found.id()))
+    }
+
+    /// Every ref, in the order of the file.
+    pub(super) fn all(&self) -> Result<Vec<(Vec<u8>, I)>> {
+        let view = self.view()?;
+        let mut list = view.list("");
+        let mut all = Vec::new();
+        while let Some(found) = list.next().in_file(&self.path)? {
+            let mut name = std::vec![0; found.name_len() as usize];
+            view.name(&found, &mut name).in_file(&self.path)?;
+            all.push((name, found.id()));
+        }
+        Ok(all)
+    }
+
+    fn view(&self) -> Result<View<I>> {
         let stamp = fs::metadata(&self.path).ok().map(|file| {
             #[cfg(unix)]
             let inode = std::os::unix::fs::MetadataExt::ino(&file);
@@ -98,26 +117,21 @@ impl<I: ObjectId> PackedRefs<I> {
             let inode = 0;
             (file.len(), file.modified().ok(), inode)
         });
-        let mut parsed = lock(&self.parsed);
-        match &*parsed {
-            Some((old, refs)) if *old == stamp => Ok(refs.clone()),
-            _ => Ok(parsed.insert((stamp, Arc::new(self.parse()?))).1.clone()),
+        let mut opened = lock(&self.opened);
+        match &*opened {
+            Some((old, view)) if *old == stamp => Ok(view.clone()),
+            _ => Ok(opened.insert((stamp, self.open()?)).1.clone()),
         }
     }
 
-    /// A line that is passed over could hide any ref, so git too refuses the whole file.
-    fn parse(&self) -> Result<Refs<I>> {
-        let text = load_text(&self.path)?.unwrap_or_default();
-        let parse = |line: &[u8]| {
-            let (hex, name) = line.split_at_checked(2 * I::LEN)?;
-            let name = name.strip_prefix(b" ").filter(|name| !name.starts_with(b" "))?;
-            Some((name.to_vec(), I::from_hex(hex)?))
-        };
-        let lines = text::lines(&text).filter(|line| !matches!(line[0], b'#' | b'^'));
-        lines
-            .map(|line| {
-                parse(line).ok_or_else(|| bad_line(&self.path, &text, line, "an id and a ref"))
-            })
-            .collect()
+    /// It is verified, since a line that an editor has spoilt or put out of order could hide any ref.
+    fn open(&self) -> Result<View<I>> {
+        let text = Whole::new(load_text(&self.path)?.unwrap_or_default());
+        let mut view = PackedRefs::new(text.clone()).in_file(&self.path)?;
+        view.verify().map_err(|error| {
+            let rest = &text[error.offset().unwrap_or(0) as usize..];
+            bad_line(&self.path, &text, first_line(rest), "an id and a ref")
+        })?;
+        Ok(view)
     }
 }

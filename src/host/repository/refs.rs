@@ -8,12 +8,13 @@ use std::{format, fs, vec};
 
 use super::error::{InFile, RepositoryError, Result};
 use super::layout::{Layout, StoreKind};
-use super::ref_files::{PackedRefs, Refs, Target, list_loose, read_loose};
+use super::ref_files::{PackedFile, Refs, Target, list_loose, read_loose};
 use super::ref_tables::Stacks;
 use super::text;
 use crate::basics::error::{Defect, ErrorKind, Misuse};
 use crate::basics::hash::ObjectId;
-use crate::formats::bundle::{Bundle, is_ref_name};
+use crate::formats::bundle::Bundle;
+use crate::formats::refs::is_ref_name;
 
 /// How many refs git reads to get from a name to an id.
 const LONGEST_CHAIN: usize = 5;
@@ -37,7 +38,7 @@ pub(super) struct StoredRefs<I> {
 }
 
 enum Storage<I> {
-    Files(PackedRefs<I>),
+    Files(PackedFile<I>),
     Tables(Stacks<I>),
     Unknown(RepositoryError),
 }
@@ -66,7 +67,7 @@ impl<I: ObjectId> RefStore<I> {
             }
         };
         let storage = match layout.settings.ref_format.as_deref() {
-            None | Some("files") => Storage::Files(PackedRefs::new(&shared)),
+            None | Some("files") => Storage::Files(PackedFile::new(&shared)),
             Some("reftable") => Storage::Tables(Stacks::new(layout.options.clone())),
             Some(other) => {
                 let message = format!(
@@ -151,7 +152,7 @@ impl<I: ObjectId> StoredRefs<I> {
             Storage::Files(_) if !is_below_refs && name.contains(&b'/') => Ok(None),
             Storage::Files(packed) => match read_loose(&dir.join(text::to_path(name))) {
                 Ok(None) if is_below_refs && dir == self.shared => {
-                    Ok(packed.get()?.get(name).copied().map(Target::Id))
+                    Ok(packed.find(name)?.map(Target::Id))
                 }
                 Err(error) if name == b"HEAD" => Err(error),
                 // Most files beside `HEAD` are no refs.
@@ -213,10 +214,10 @@ impl<I: ObjectId> StoredRefs<I> {
                         }
                     }
                 }
-                for (name, id) in packed.get()?.iter().filter(|(name, _)| {
+                for (name, id) in packed.all()?.into_iter().filter(|(name, _)| {
                     belongs(&self.shared, name) && is_usable(packed.path(), name)
                 }) {
-                    found.push((name.clone(), Some(Target::Id(*id))));
+                    found.push((name, Some(Target::Id(id))));
                 }
                 found.append(&mut loose);
             }

@@ -22,6 +22,7 @@ mod pack;
 mod patch;
 mod range;
 pub mod recipe;
+mod refs;
 mod reftable;
 mod sshsig;
 pub mod updater;
@@ -54,7 +55,7 @@ macro_rules! checks {
 }
 
 checks!(
-    bitmap, delta, graph, idx, indexers, install, lines, midx, object, pack, patch, range,
+    bitmap, delta, graph, idx, indexers, install, lines, midx, object, pack, patch, range, refs,
     reftable, sshsig, updater
 );
 
