@@ -32,6 +32,7 @@
 //! | Fetch from a Git server | The module `fetch` |
 //! | Check who signed a commit or tag | [`sshsig`] |
 //! | Write packs, deltas and bundles | The module `packer` |
+//! | Write a tree, a commit or a tag | [`object::write_tree`], [`object::NewCommit`], [`object::NewTag`]; from changed files, `packer::Draft` |
 //! | List a history, or ask about ancestry | [`history`] |
 //! | Work on one format | [`pack`], [`delta`], [`patch`], [`idx`], [`rev`], [`mtimes`], [`bundle`], [`chunk`], [`midx`], [`graph`], [`bitmap`], [`refs`], [`reftable`] |
 //! | Handle errors, and bound the work | [`error`], [`Limits`] |

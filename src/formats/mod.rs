@@ -3,6 +3,8 @@
 pub mod bitmap;
 pub mod bundle;
 pub mod chunk;
+#[cfg(feature = "alloc")]
+pub(crate) mod config;
 pub mod delta;
 mod fanout;
 pub mod graph;

@@ -1,6 +1,9 @@
 //! The `gitpack` command, as a shell sees it.
 #![cfg(feature = "cli")]
 
+// For the parser of `config`, whose source a test includes.
+extern crate alloc;
+
 #[path = "../support/mod.rs"]
 mod support;
 

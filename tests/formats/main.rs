@@ -7,6 +7,7 @@ mod support;
 mod ancestry;
 mod bitmap;
 mod chunk;
+mod draft;
 mod flaky;
 mod graph;
 mod history;
@@ -19,3 +20,4 @@ mod packed_refs;
 mod reftable;
 #[cfg(feature = "ed25519")]
 mod sshsig;
+mod writers;

@@ -145,6 +145,7 @@ pub fn in_memory<I: ObjectId>() {
     let signature = |signature: Signature| drain(signature.armor().chain(signature.signed_bytes()));
     if let Ok(commit) = any(Commit::<I>::new(bytes())) {
         keep!(commit.tree(), commit.time(), commit.message(), commit.field(any("")));
+        keep!(commit.author(), commit.committer());
         keep!(commit.signature().map(signature));
         drain(commit.parents());
     }

@@ -9,7 +9,7 @@
 //! an empty line, then the message
 //! ```
 
-use super::{Signature, field, id_line, message, split_at_byte};
+use super::{Ident, Signature, field, id_line, message, split_at_byte};
 use crate::basics::error::{Defect, Error, FileKind};
 use crate::basics::hash::ObjectId;
 
@@ -76,6 +76,16 @@ impl<'a, I: ObjectId> Commit<'a, I> {
     /// The first line of a field such as `author`, `committer` or `encoding`, without the name.
     pub fn field(&self, name: &str) -> Option<&'a [u8]> {
         field(self.bytes, name.as_bytes())
+    }
+
+    /// Who wrote it, unless that field is missing or has no address.
+    pub fn author(&self) -> Option<Ident<'a>> {
+        self.field("author").and_then(Ident::parse)
+    }
+
+    /// Who committed it, unless that field is missing or has no address.
+    pub fn committer(&self) -> Option<Ident<'a>> {
+        self.field("committer").and_then(Ident::parse)
     }
 
     /// The committer's time in Unix seconds, as git reads it: 0 if it cannot be found, saturating

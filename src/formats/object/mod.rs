@@ -1,19 +1,22 @@
-//! Objects: their kinds and ids, and borrowed views of commits, trees and tags.
+//! Objects: their kinds and ids, borrowed views of commits, trees and tags, and their writers.
 //!
 //! An id is the hash of `KIND SIZE`, a NUL and the content. A loose object is those same bytes as
 //! one zlib stream; a [`Store`](crate::store::Store) reads it at a
 //! [`Location::Loose`](crate::store::Location::Loose).
 
 mod commit;
+mod ident;
 mod lfs;
 mod lookup;
 mod signature;
 mod tag;
 mod tree;
+mod write;
 
 use core::fmt;
 
 pub use commit::Commit;
+pub use ident::Ident;
 #[cfg(feature = "fetch")]
 pub(crate) use lfs::LFS_POINTER_BOUND;
 pub use lfs::{LFS_PREFIX_LEN, is_lfs_pointer};
@@ -25,6 +28,9 @@ pub use tag::Tag;
 #[cfg(feature = "fetch")]
 pub(crate) use tree::TreeParser;
 pub use tree::{Mode, Tree, TreeEntry};
+#[cfg(feature = "alloc")]
+pub(crate) use write::names;
+pub use write::{NewCommit, NewTag, write_tree};
 
 use crate::basics::error::{Defect, Error};
 use crate::basics::hash::{Hasher, ObjectId};

@@ -29,12 +29,18 @@ enum Line<'a> {
     Other,
 }
 
+/// How the field starts that holds a commit's signature.
+#[inline]
+pub(super) fn field_of(format: ObjectFormat) -> &'static [u8] {
+    match format {
+        ObjectFormat::Sha1 => b"gpgsig ",
+        ObjectFormat::Sha256 => b"gpgsig-sha256 ",
+    }
+}
+
 impl<'a> Signature<'a> {
     pub(super) fn of_commit(body: &'a [u8], format: ObjectFormat) -> Option<Self> {
-        let field: &[u8] = match format {
-            ObjectFormat::Sha1 => b"gpgsig ",
-            ObjectFormat::Sha256 => b"gpgsig-sha256 ",
-        };
+        let field = field_of(format);
         Some(Self { body, tail: &[], field: Some(field) }).filter(|it| it.armor().next().is_some())
     }
 

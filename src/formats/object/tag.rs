@@ -8,7 +8,7 @@
 //! an empty line, then the message, then perhaps a signature
 //! ```
 
-use super::{Kind, Signature, field, id_line, message, split_at_byte};
+use super::{Ident, Kind, Signature, field, id_line, message, split_at_byte};
 use crate::basics::error::{Defect, Error, FileKind};
 use crate::basics::hash::ObjectId;
 
@@ -74,6 +74,11 @@ impl<'a, I: ObjectId> Tag<'a, I> {
     /// The first line of a field such as `tagger`, without the name.
     pub fn field(&self, name: &str) -> Option<&'a [u8]> {
         field(self.bytes, name.as_bytes())
+    }
+
+    /// Who made it, unless that field is missing or has no address.
+    pub fn tagger(&self) -> Option<Ident<'a>> {
+        self.field("tagger").and_then(Ident::parse)
     }
 
     /// The tagger's time in Unix seconds, read as a [commit's](super::Commit::time) is.

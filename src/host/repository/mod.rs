@@ -3,7 +3,6 @@
 mod bitmap;
 mod bytes;
 mod closure;
-mod config;
 mod content;
 mod damage;
 mod derived;

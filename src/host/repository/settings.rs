@@ -6,11 +6,11 @@ use std::vec::Vec;
 use std::{env, format};
 
 use super::bytes::{bad_line, load_text};
-use super::config::{self, Setting};
 use super::error::{RepositoryError, Result, Warnings};
 use super::text;
 use crate::basics::error::{Defect, ErrorKind};
 use crate::basics::hash::ObjectFormat;
+use crate::formats::config::{self, Setting};
 
 /// The extensions that change nothing in how objects, refs and indexes are read or written.
 const HARMLESS: [&str; 8] = [

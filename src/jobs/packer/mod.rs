@@ -1,4 +1,5 @@
-//! Making packs: from the objects of a store, from two files, or from a thin pack and its bases.
+//! Making packs: from the objects of a store, from two files, from a thin pack and its bases, or
+//! from changes to a commit.
 //!
 //! [`Packer::have`] leaves objects out. The pack is thin, with deltas on them, only under
 //! [`Options::with_thin`].
@@ -23,6 +24,7 @@
 
 mod commits;
 mod diff;
+mod draft;
 mod item;
 mod options;
 #[cfg(feature = "fast")]
@@ -39,6 +41,7 @@ mod window;
 use alloc::vec::Vec;
 
 pub use diff::diff;
+pub use draft::{Committed, Draft};
 pub use options::Options;
 pub use plan::Plan;
 pub use thin::complete;

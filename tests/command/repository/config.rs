@@ -5,7 +5,7 @@ use gitpack::Sha1Id;
 use self::syntax::{Setting, parse};
 use super::*;
 
-#[path = "../../../src/host/repository/config.rs"]
+#[path = "../../../src/formats/config.rs"]
 mod syntax;
 
 #[test]

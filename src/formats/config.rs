@@ -1,7 +1,7 @@
 //! The syntax of git's `config` files.
 
-use std::string::String;
-use std::vec::Vec;
+use alloc::string::String;
+use alloc::vec::Vec;
 
 /// One setting. Without `=` it has no value, which means true.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,7 +56,7 @@ fn header(rest: &mut &[u8]) -> Option<String> {
     let mut name = word(rest, |byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte));
     if !word(rest, is_blank).is_empty() {
         (next(rest) == b'"').then_some(())?;
-        let mut subsection = std::vec![b'.'];
+        let mut subsection = alloc::vec![b'.'];
         loop {
             let byte = match next(rest) {
                 b'"' => break,
