@@ -57,18 +57,63 @@ engine! {
 #[cfg(feature = "sha1dc")]
 engine! {
     /// SHA-1 that refuses collision attacks, as git's does, on the CPU's SHA instructions where it
-    /// has them (`sha1dc`).
-    Sha1Dc(sha1dc::Hasher) -> Sha1Id, |state| match state.finalize() {
-        Ok(digest) => Ok(Sha1Id::new(digest.to_bytes())),
-        Err(_) => Err(crate::basics::error::ErrorKind::Collision.into()),
+    /// has them (`sha1dc`). In a kernel or under UEFI on x86 it is `sha1-checked`.
+    Sha1Dc(crates::Sha1Dc) -> Sha1Id, |state| {
+        crates::sha1(state).map(Sha1Id::new).ok_or(crate::basics::error::ErrorKind::Collision.into())
     }
 }
 
 #[cfg(feature = "sha256")]
-use {super::Sha256Id, sha2::Digest as _};
-
-#[cfg(feature = "sha256")]
 engine! {
     /// SHA-256 (`sha2`).
-    Sha256(sha2::Sha256) -> Sha256Id, |state| Ok(Sha256Id::new(state.finalize().into()))
+    Sha256(crates::sha2::Sha256) -> super::Sha256Id, |state| {
+        Ok(super::Sha256Id::new(state.finalize().into()))
+    }
+}
+
+#[cfg(feature = "sha256")]
+use crates::sha2::Digest as _;
+
+#[cfg(not(all(
+    any(target_arch = "x86", target_arch = "x86_64"),
+    any(target_os = "none", target_os = "uefi")
+)))]
+mod crates {
+    #[cfg(feature = "sha1dc")]
+    pub(super) use sha1dc::Hasher as Sha1Dc;
+    #[cfg(feature = "sha256")]
+    pub(super) use sha2;
+
+    #[cfg(feature = "sha1dc")]
+    #[inline]
+    pub(super) fn sha1(state: Sha1Dc) -> Option<[u8; 20]> {
+        state.finalize().ok().map(|digest| digest.to_bytes())
+    }
+}
+
+/// Portable crates, for targets that have no vector registers.
+#[cfg(all(
+    any(target_arch = "x86", target_arch = "x86_64"),
+    any(target_os = "none", target_os = "uefi")
+))]
+mod crates {
+    #[cfg(feature = "sha256")]
+    pub(super) use sha2_soft as sha2;
+
+    #[cfg(feature = "sha1dc")]
+    #[derive(Clone, Default)]
+    pub(super) struct Sha1Dc(sha1_checked::Sha1);
+
+    #[cfg(feature = "sha1dc")]
+    impl Sha1Dc {
+        pub(super) fn update(&mut self, bytes: &[u8]) {
+            sha1_checked::Digest::update(&mut self.0, bytes);
+        }
+    }
+
+    #[cfg(feature = "sha1dc")]
+    pub(super) fn sha1(state: Sha1Dc) -> Option<[u8; 20]> {
+        let result = state.0.try_finalize();
+        (!result.has_collision()).then(|| (*result.hash()).into())
+    }
 }

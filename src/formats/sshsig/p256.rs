@@ -2,8 +2,8 @@
 
 use core::task::Poll;
 
-use p256::ecdsa::signature::hazmat::PrehashVerifier;
-use p256::ecdsa::{Error, Signature, VerifyingKey};
+use ecdsa::signature::hazmat::PrehashVerifier;
+use ecdsa::{Error, Signature, VerifyingKey};
 
 use super::ed25519::Ed25519;
 use super::verifier::{Claim, Verifier};
@@ -45,7 +45,7 @@ fn verify(key: &[u8; 64], digest: &[u8; 32], signature: &[u8; 64]) -> Result<(),
     // In SEC 1 a point with both coordinates starts with 4.
     let mut point = [4; 65];
     point[1..].copy_from_slice(key);
-    VerifyingKey::from_sec1_bytes(&point)?
+    VerifyingKey::<p256::NistP256>::from_sec1_bytes(&point)?
         .verify_prehash(digest, &Signature::from_slice(signature)?)
 }
 

@@ -1,6 +1,14 @@
 //! Writing zlib streams that need no more than a stated window.
 
 mod block;
+#[cfg_attr(
+    all(
+        any(target_arch = "x86", target_arch = "x86_64"),
+        any(target_os = "none", target_os = "uefi")
+    ),
+    path = "portable.rs"
+)]
+mod engine;
 mod huffman;
 pub(crate) mod measure;
 mod squeeze;
@@ -8,7 +16,7 @@ mod squeeze;
 use alloc::vec::Vec;
 use core::fmt;
 
-use zlib_rs::{Deflate, DeflateFlush, Status};
+use engine::Engine;
 
 use super::MAX_WINDOW;
 use crate::basics::error::{Error, Misuse};
@@ -57,6 +65,8 @@ impl Compression {
     /// Level 10 searches for the shortest stream, which saves a few percent at a tenth of the
     /// speed. For data that comes in pieces, or has more than 2 MiB, it is level 9.
     ///
+    /// In a kernel or under UEFI on x86, every level is that search, on 64 KiB at a time.
+    ///
     /// # Errors
     /// [`Misuse::OutOfRange`] above 10.
     pub fn with_level(self, level: u8) -> Result<Self, Error> {
@@ -84,7 +94,7 @@ impl Default for Compression {
 pub(crate) struct Deflater {
     compression: Compression,
     /// At the level asked for, and at level 9. Each takes a third of a megabyte once it is used.
-    engines: [Option<Deflate>; 2],
+    engines: [Option<Engine>; 2],
 }
 
 impl Deflater {
@@ -111,10 +121,9 @@ impl Deflater {
         if data.len() > MAX_SQUEEZE {
             return self.piece(data, true, out);
         }
-        let method = u16::from(self.compression.window_bits - 8) << 12 | 0x08c0;
-        out.extend(method.next_multiple_of(31).to_be_bytes());
-        squeeze::deflate(data, self.compression.window(), out);
-        out.extend(zlib_rs::adler32::adler32(1, data).to_be_bytes());
+        out.extend(header(self.compression.window_bits));
+        squeeze::deflate(data, self.compression.window(), true, out);
+        out.extend(adler2::adler32_slice(data).to_be_bytes());
     }
 
     /// The size of zlib's stream for `data`, unless that is above `limit`.
@@ -137,25 +146,17 @@ impl Deflater {
         self.run(self.compression.level.min(9), data, last, out);
     }
 
-    fn run(&mut self, level: u8, mut data: &[u8], last: bool, out: &mut Vec<u8>) {
+    fn run(&mut self, level: u8, data: &[u8], last: bool, out: &mut Vec<u8>) {
         let window_bits = self.compression.window_bits;
-        let engine = self.engines[usize::from(level == 9)]
-            .get_or_insert_with(|| Deflate::new(level.into(), true, window_bits));
-        while last || !data.is_empty() {
-            let input = &data[..data.len().min(1 << 20)];
-            let finish = last && input.len() == data.len();
-            let flush = if finish { DeflateFlush::Finish } else { DeflateFlush::NoFlush };
-            let (start, taken, given) = (out.len(), engine.total_in(), engine.total_out());
-            out.resize(start + input.len() + 256, 0);
-            // It fails only on calls out of order, which this loop does not make.
-            let status = engine.compress(input, &mut out[start..], flush);
-            out.truncate(start + (engine.total_out() - given) as usize);
-            data = &data[(engine.total_in() - taken) as usize..];
-            if !matches!(status, Ok(Status::Ok | Status::BufError)) {
-                return engine.reset();
-            }
-        }
+        let engine = &mut self.engines[usize::from(level == 9)];
+        engine.get_or_insert_with(|| Engine::new(level, window_bits)).run(data, last, out);
     }
+}
+
+/// The start of a zlib stream of the highest level.
+fn header(window_bits: u8) -> [u8; 2] {
+    let method = u16::from(window_bits - 8) << 12 | 0x08c0;
+    method.next_multiple_of(31).to_be_bytes()
 }
 
 impl fmt::Debug for Deflater {

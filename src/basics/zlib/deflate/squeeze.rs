@@ -24,7 +24,8 @@ const ROUNDS: usize = 4;
 type Prices = [u32; SYMBOLS];
 
 /// Appends the raw deflate stream of `data`, whose matches reach at most `window` bytes back.
-pub(super) fn deflate(data: &[u8], window: usize, out: &mut Vec<u8>) {
+/// Unless it is the `last` part, further blocks may follow it.
+pub(super) fn deflate(data: &[u8], window: usize, last: bool, out: &mut Vec<u8>) {
     let matches = Matches::find(data, window);
     let fixed = core::array::from_fn(|symbol| u32::from(fixed_length(symbol)) * BIT);
     let mut tokens = matches.parse(0..data.len(), &fixed);
@@ -42,7 +43,14 @@ pub(super) fn deflate(data: &[u8], window: usize, out: &mut Vec<u8>) {
     }
     let mut bits = Bits::new(out);
     for (range, block) in blocks {
-        block.write(&data[range.clone()], range.end == data.len(), &mut bits);
+        block.write(&data[range.clone()], last && range.end == data.len(), &mut bits);
+    }
+    if !last {
+        // An empty stored block ends at a whole byte.
+        bits.put(0, 3);
+        bits.align();
+        bits.put(0, 16);
+        bits.put(0xffff, 16);
     }
     bits.align();
 }
