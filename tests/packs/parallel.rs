@@ -1,4 +1,4 @@
-//! The short cuts of the indexer with threads: the deltas that it keeps, and the hashes that it leaves to lanes.
+//! The short cuts of the indexer with threads: the entries that it keeps, and the hashes that it leaves to lanes.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -40,7 +40,7 @@ fn any_cache_gives_gits_index<H: Hash>() {
     }
     let pack = forge.finish::<H>();
     let gits = Repo::<H::Id>::new().index_pack(&pack, &[]).unwrap().0;
-    for (cache, threads) in [(0, 1), (90, 2), (5_000, 1), (100_000, 2), (usize::MAX, 3)] {
+    for (cache, threads) in [(0, 1), (90, 2), (500_000, 1), (usize::MAX, 1), (usize::MAX, 3)] {
         let indexer = ParallelIndexer::new(H::default()).with_threads(threads).with_cache(cache);
         assert!(idx(indexer, H::default(), &pack) == gits, "{cache}");
     }

@@ -3,9 +3,8 @@
 use core::ops::Range;
 
 use super::{Inflate, Lookback, MAX_WINDOW};
-use crate::basics::MICROCONTROLLER;
 use crate::basics::error::{Buffer, Defect, OrReport, Report, Reported};
-use crate::basics::source::{PIECE, Parts, at_most_mut, copy_front, take};
+use crate::basics::source::{PIECE, Parts, at_most_mut};
 
 /// The window that jobs give an engine with a history of its own, when memory is short.
 pub(crate) const SMALL_WINDOW: usize = 512;
@@ -134,14 +133,6 @@ impl Stream {
         self.position = self.position.min(window.len());
         Ok(())
     }
-
-    /// [`step`](Self::step) for input that is inflated already.
-    fn copy(&mut self, input: &mut &[u8], mut window: &mut [u8]) {
-        let len = self.left.min(window.len() as u64);
-        self.position = copy_front(&mut window, take(input, len));
-        self.left -= self.position as u64;
-        self.ended = self.left == 0;
-    }
 }
 
 /// A stream that fetches its own input from a source.
@@ -152,13 +143,11 @@ pub(crate) struct Inflow<'a> {
     pub(crate) stream: Stream,
     /// Whether to refuse bytes after the stream.
     pub(crate) alone: bool,
-    /// Whether the source has the plain bytes, and not a zlib stream.
-    pub(crate) inflated: bool,
 }
 
 impl<'a> Inflow<'a> {
     pub(crate) fn new(parts: &'a dyn Parts, part: u32, offset: u64, size: u64) -> Self {
-        Self { parts, part, offset, stream: Stream::new(size), alone: false, inflated: false }
+        Self { parts, part, offset, stream: Stream::new(size), alone: false }
     }
 
     /// The next output, which lies in `window`, or none at the stream's end.
@@ -173,11 +162,7 @@ impl<'a> Inflow<'a> {
         while !self.stream.ended {
             let mut input = self.parts.lend_some(self.part, self.offset, &mut buf, report)?;
             let len = input.len();
-            if self.inflated && !MICROCONTROLLER {
-                self.stream.copy(&mut input, window);
-            } else {
-                self.stream.step(inflater, &mut input, window, report)?;
-            }
+            self.stream.step(inflater, &mut input, window, report)?;
             self.offset += (len - input.len()) as u64;
             if self.stream.has_news() {
                 return Ok(window.get(self.stream.output()).unwrap_or(&[]));

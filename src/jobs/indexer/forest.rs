@@ -20,8 +20,6 @@ pub(super) const OUTSIDE: u32 = u32::MAX - 1;
 /// `id` is the object's own.
 pub(super) const HASHED: u8 = 1 << 3;
 pub(super) const REF_DELTA: u8 = 1 << 4;
-/// The delta is in the stash, and `crc` says where.
-pub(super) const STASHED: u8 = 1 << 6;
 
 /// A field that points into the search tree: its root, or a branch of a record.
 type Link = Option<(u32, bool)>;

@@ -26,7 +26,6 @@ mod phases;
 mod resolve;
 mod scan;
 mod stack;
-mod stash;
 
 use core::convert::Infallible;
 use core::fmt;
@@ -157,8 +156,7 @@ impl<'a, I: ObjectId, X: core::error::Error, B: core::error::Error> Indexer<'a, 
         let mut needs = Needs::default();
         let result = self.workspace.run(&mut |work, _| {
             let mut meter = Meter::new(pack::open(&parts, pack.size(), I::LEN, work.report)?, None);
-            passes::scan::<I>(&parts, work, None, &mut [], &mut [], &mut meter)
-                .map(|found| needs = found)
+            passes::scan::<I>(&parts, work, None, &mut [], &mut meter).map(|found| needs = found)
         });
         result.map(|()| needs).map_err(|error| error.erase().with_device(parts.take()))
     }

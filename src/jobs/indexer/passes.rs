@@ -1,9 +1,8 @@
-//! The heap-free indexer's two passes, and how they share the workspace.
+//! The heap-free indexer's two passes.
 
 use super::forest::Forest;
 use super::resolve::Resolver;
 use super::scan::{Fixed, Scan};
-use super::stash::{self, Stash, StashWriter};
 use super::{Meter, Needs};
 use crate::basics::error::{Buffer, OrReport, Reported};
 use crate::basics::hash::{Hasher, ObjectId};
@@ -27,52 +26,22 @@ pub(super) struct Passes<'a, I> {
 impl<I: ObjectId> Passes<'_, I> {
     /// Leaves the records sorted, and the pack's checksum verified.
     pub(super) fn run(&mut self, work: &mut AnyWorkspace<'_>) -> Result<(), Reported> {
-        // What the bases of a thin pack need is not known, and memory that grows may move.
-        let len = work.memory.bytes().len();
-        let share =
-            if self.bases.is_some() || work.memory.can_grow() { 0 } else { stash::share(len) };
-        if share == 0 {
-            let needs =
-                scan(self.pack, work, Some(self.hasher), self.records, &mut [], &mut self.meter)?;
-            self.resolve(work, Stash(&[]), needs.memory)?;
-        } else {
-            let (mut front, stash) = work.split(share);
-            let needs = scan(
-                self.pack,
-                &mut front,
-                Some(self.hasher),
-                self.records,
-                stash,
-                &mut self.meter,
-            )?;
-            let roomy = stash::leaves_room(needs.memory, len - share);
-            if roomy {
-                self.resolve(&mut front, Stash(stash), needs.memory)?;
-            }
-            Stash(stash).give_up(self.records);
-            if !roomy {
-                self.resolve(work, Stash(&[]), needs.memory)?;
-            }
-        }
+        let needs = scan(self.pack, work, Some(self.hasher), self.records, &mut self.meter)?;
+        self.resolve(work, needs.memory)?;
         idx::sort_in_place(self.records);
         Ok(())
     }
 
     /// The second pass. If the workspace is too small, the error asks for `enough` or more.
     #[inline]
-    fn resolve(
-        &mut self,
-        work: &mut AnyWorkspace<'_>,
-        stash: Stash<'_>,
-        enough: u64,
-    ) -> Result<(), Reported> {
+    fn resolve(&mut self, work: &mut AnyWorkspace<'_>, enough: u64) -> Result<(), Reported> {
         let report = work.report;
         pack::verify(self.pack, self.size, self.hasher, self.checksum, report)?;
         // The first pass has admitted the same objects.
         work.quota.produced = 0;
         let forest = Forest::new(self.records);
         let mut resolver =
-            Resolver::new(forest, self.pack, stash, self.bases, work, self.hasher, &mut self.meter);
+            Resolver::new(forest, self.pack, self.bases, work, self.hasher, &mut self.meter);
         resolver.run().map_err(|_| report.blame_workspace(Buffer::Workspace, enough))
     }
 }
@@ -84,14 +53,12 @@ pub(super) fn scan<I: ObjectId>(
     work: &mut AnyWorkspace<'_>,
     hasher: Option<&mut dyn Hasher<Id = I>>,
     records: &mut [Record<I>],
-    stash: &mut [u8],
     meter: &mut Meter<'_>,
 ) -> Result<Needs, Reported> {
     let report = work.report;
     work.memory.ensure(MAX_WINDOW as u64).or_report(report)?;
     let mut scan = Scan::new(hasher, &mut work.quota, meter, report);
-    let mut ledger =
-        Fixed { records, filled: 0, stash: StashWriter::new(stash, stash::WORTH_WITH_MINIZ) };
+    let mut ledger = Fixed { records, filled: 0 };
     let result = scan.run(parts, work.inflater, work.memory.bytes(), &mut ledger);
     result.map(|()| scan.needs).map_err(|_| report.blame_workspace(Buffer::Window, 0))
 }

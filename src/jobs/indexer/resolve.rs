@@ -6,7 +6,6 @@
 use super::Meter;
 use super::forest::{Forest, HASHED, NONE, OUTSIDE, REF_DELTA};
 use super::stack::Stack;
-use super::stash::Stash;
 use crate::basics::error::{Cause, Defect, ErrorKind, FileKind, Limit, OrReport, Reported};
 use crate::basics::hash::{Hasher, ObjectId, finish_into};
 use crate::basics::source::Parts;
@@ -19,7 +18,6 @@ use crate::jobs::workspace::{AnyWorkspace, Extent, Keep, Order, Pause, Step};
 pub(super) struct Resolver<'a, 'w, 'm, I> {
     forest: Forest<'a, I>,
     pack: &'a dyn Parts,
-    stash: Stash<'a>,
     bases: Option<&'a Bases<'a, I>>,
     work: &'a mut AnyWorkspace<'w>,
     hasher: &'a mut dyn Hasher<Id = I>,
@@ -43,7 +41,6 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
     pub(super) fn new(
         forest: Forest<'a, I>,
         pack: &'a dyn Parts,
-        stash: Stash<'a>,
         bases: Option<&'a Bases<'a, I>>,
         work: &'a mut AnyWorkspace<'w>,
         hasher: &'a mut dyn Hasher<Id = I>,
@@ -52,7 +49,6 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
         Self {
             forest,
             pack,
-            stash,
             bases,
             work,
             hasher,
@@ -173,15 +169,10 @@ impl<'a, 'w, 'm, I: ObjectId> Resolver<'a, 'w, 'm, I> {
     fn build(&mut self, node: u32, keep: Keep, hash: bool) -> Result<(), Reported> {
         let (mut entry, record) = (EntryParser::new(I::LEN), self.forest.get(node));
         entry.read(self.pack, 0, record.offset(), self.work.report)?;
-        let (mut step, mut parts) = (Step::entry(0, &entry, self.kind), self.pack);
-        if let Some(start) = Stash::find(record) {
-            parts = &self.stash;
-            step.data = start as u64;
-            step.inflated = true;
-        }
+        let step = Step::entry(0, &entry, self.kind);
         self.work.build(&mut Order {
             step: &step,
-            parts,
+            parts: self.pack,
             base: &mut self.held,
             outside: self.bases.map_or(self.pack, |bases| bases.objects),
             arena: &mut self.stack,

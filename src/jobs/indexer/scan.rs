@@ -1,7 +1,6 @@
 //! The first pass: where each entry lies, its CRC, what it builds on, and the ids of whole objects.
 
 use super::forest::{HASHED, NONE, REF_DELTA};
-use super::stash::StashWriter;
 use super::{Meter, Needs};
 use crate::basics::MICROCONTROLLER;
 use crate::basics::crc::crc32;
@@ -45,21 +44,22 @@ pub(super) trait Ledger<I> {
     /// object, it also sees to the id.
     fn wants(
         &mut self,
-        record: &Record<I>,
-        size: u64,
-        meter: &mut Meter<'_>,
-        report: &Report,
-    ) -> Result<bool, Reported>;
+        _record: &Record<I>,
+        _size: u64,
+        _: &mut Meter<'_>,
+        _: &Report,
+    ) -> Result<bool, Reported> {
+        Ok(false)
+    }
 
     /// The next bytes of an entry that it wants.
-    fn data(&mut self, bytes: &[u8]);
+    fn data(&mut self, _bytes: &[u8]) {}
 }
 
 /// The caller's table, and how much of it is filled. Records past its end are dropped.
 pub(super) struct Fixed<'a, I> {
     pub(super) records: &'a mut [Record<I>],
     pub(super) filled: usize,
-    pub(super) stash: StashWriter<'a>,
 }
 
 impl<I: ObjectId> Ledger<I> for Fixed<'_, I> {
@@ -68,24 +68,9 @@ impl<I: ObjectId> Ledger<I> for Fixed<'_, I> {
     }
 
     fn push(&mut self, record: &mut Record<I>, _: &Report) -> Result<(), Reported> {
-        self.stash.end(record);
         self.records.get_mut(self.filled).into_iter().for_each(|slot| *slot = *record);
         self.filled += 1;
         Ok(())
-    }
-
-    fn wants(
-        &mut self,
-        record: &Record<I>,
-        size: u64,
-        _: &mut Meter<'_>,
-        _: &Report,
-    ) -> Result<bool, Reported> {
-        Ok(record.parent() != NONE && self.stash.begin(size))
-    }
-
-    fn data(&mut self, bytes: &[u8]) {
-        self.stash.data(bytes);
     }
 }
 

@@ -50,23 +50,6 @@ impl Extent {
 }
 
 impl AnyWorkspace<'_> {
-    /// The same without the last `len` bytes of its memory, and those. It has stored nothing yet.
-    pub(crate) fn split(&mut self, len: usize) -> (AnyWorkspace<'_>, &mut [u8]) {
-        let bytes = self.memory.bytes();
-        let (front, end) = bytes.split_at_mut(bytes.len() - len);
-        let (memory, spill) = (Memory::Fixed(front), self.spill.reborrow());
-        (
-            AnyWorkspace {
-                inflater: self.inflater,
-                memory,
-                spill,
-                quota: self.quota,
-                report: self.report,
-            },
-            end,
-        )
-    }
-
     /// Copies an object that is held elsewhere into memory.
     pub(crate) fn load(
         &mut self,

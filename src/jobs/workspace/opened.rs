@@ -21,8 +21,6 @@ pub(crate) struct Step {
     pub(crate) size: u64,
     pub(crate) skip: usize,
     pub(crate) kind: Kind,
-    /// Whether it is a delta that was kept inflated.
-    pub(crate) inflated: bool,
 }
 
 impl Step {
@@ -35,7 +33,6 @@ impl Step {
         size: 0,
         skip: 0,
         kind: Kind::Commit,
-        inflated: false,
     };
 
     pub(crate) fn entry(part: u32, entry: &EntryParser, kind: Kind) -> Self {
@@ -70,7 +67,7 @@ impl<'a> Opened<'a> {
         report: &'a Report,
     ) -> Self {
         let mut inflow = Inflow::new(parts, step.part, step.data, step.size);
-        (inflow.alone, inflow.inflated) = (step.file == FileKind::Loose, step.inflated);
+        inflow.alone = step.file == FileKind::Loose;
         Self { inflow, report, decoder: delta::Decoder::new(), is_delta, rest: 0..0 }
     }
 

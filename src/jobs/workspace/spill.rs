@@ -27,11 +27,6 @@ impl<'a> Spill<'a> {
         Self { scratch, report, high: true, latest: Run::default(), other: Run::default() }
     }
 
-    /// The same storage, with nothing in it.
-    pub(super) fn reborrow(&mut self) -> Spill<'_> {
-        Spill::new(self.scratch.as_mut().map(|scratch| &mut **scratch as _), self.report)
-    }
-
     pub(super) fn exists(&self) -> bool {
         self.scratch.is_some()
     }

@@ -15,6 +15,20 @@ use crate::jobs::indexer::forest::{Forest, HASHED, NONE};
 /// The bytes of bases that one batch may hold. What needs more is left to the second pass.
 const BUDGET: u64 = 4 * SMALL;
 
+/// The largest entry that goes into a batch. A larger one is not worth its copy.
+pub(super) const ENTRY: usize = 2 << 20;
+
+/// The most that a batch weighs, if all of them have `cache` bytes.
+///
+/// A repack puts a file's versions side by side, so larger batches leave less to the second pass. But
+/// threads need many batches to end at the same time.
+pub(super) fn room(pack: usize, threads: usize, cache: Option<usize>) -> usize {
+    let useful = if threads > 1 { pack / (6 * threads) } else { pack / 2 };
+    // For each thread, one batch is at work and one waits.
+    let allowed = cache.map_or(8 << 20, |cache| cache / (2 * threads.max(1)));
+    useful.min(allowed).clamp(64 << 10, 64 << 20)
+}
+
 pub(super) struct Batch<I> {
     /// With `parent` counted within the batch.
     records: Vec<Record<I>>,

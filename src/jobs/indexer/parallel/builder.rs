@@ -11,9 +11,8 @@ use crate::basics::hash::{Hasher, ObjectFormat, ObjectId};
 use crate::basics::source::File;
 use crate::basics::zlib::{Inflow, ZlibRs};
 use crate::formats::delta;
-use crate::formats::object::{Header, Kind};
+use crate::formats::object::{Header, Kind, Object};
 use crate::formats::pack::EntryHeader;
-use crate::jobs::indexer::stash::Stash;
 
 /// The largest object that is hashed in a lane. Each lane holds one.
 const IN_A_LANE: u64 = 1 << 20;
@@ -24,7 +23,7 @@ pub(super) const IN_LANES: u64 = (lanes::round::MOST_LANES as u64 + 1) * IN_A_LA
 /// Where the entries are.
 #[derive(Clone, Copy)]
 pub(super) enum Input<'a> {
-    Pack(&'a [u8], Stash<'a>),
+    Pack(&'a [u8]),
     Inflated(Inflated<'a>),
 }
 
@@ -53,13 +52,19 @@ pub(super) struct Entry {
 /// One entry to make: a root, or a delta on `base`.
 pub(super) struct Task {
     pub(super) entry: Entry,
-    /// Where its delta starts in the stash, if it is there.
-    pub(super) stashed: Option<usize>,
     /// Whether it still lacks its id.
     pub(super) hash: bool,
     /// Whether nothing can build on it.
     pub(super) leaf: bool,
     pub(super) base: Option<Arc<Content>>,
+}
+
+/// What a task gives.
+pub(super) struct Made<I> {
+    /// None if the task has its id already, or if the content is to go into a lane.
+    pub(super) id: Option<I>,
+    /// A leaf that comes with its id may have none.
+    pub(super) content: Option<Content>,
 }
 
 /// An object that has been made, and waits in a lane for its id.
@@ -90,71 +95,81 @@ impl<H: Hasher> ObjectBuilder<H> {
         Self { hasher, lanes, inflater: ZlibRs::new(), delta: Vec::new(), pool: Pool::default() }
     }
 
-    /// Gives the object's id and its content. There is no id if the task has it already, or if the
-    /// content is one to [`enqueue`](Self::enqueue). A leaf that has its id may have no content.
-    pub(super) fn make(
-        &mut self,
-        input: Input<'_>,
-        task: &Task,
-    ) -> Result<(Option<H::Id>, Option<Content>), Error> {
-        let Self { hasher, lanes, inflater, delta, pool } = self;
-        let Entry { node, offset, kind, .. } = task.entry;
-        let hash_now = |size| task.hash && (lanes.is_none() || size > IN_A_LANE);
-        let content = if let Some(base) = &task.base {
-            let mut data = match (input, task.stashed) {
-                (Input::Pack(_, stash), Some(start)) => stash.get(start),
-                (Input::Pack(pack, _), None) => {
-                    let stream = Stream::<H::Id>::at(pack, offset)?;
-                    let len = usize::try_from(stream.size()).map_err(|_| ErrorKind::OutOfMemory)?;
-                    if len > delta.len() {
-                        *delta = Vec::new();
-                        *delta = zeroed(len)?;
-                    }
-                    stream.inflate(inflater, &mut delta[..len])?;
-                    &delta[..len]
-                }
-                (Input::Inflated(entries), _) => entries.get(node),
-            };
-            let mut decoder = delta::Decoder::new();
-            if !decoder.read_sizes(&mut data)? {
-                return Err(Defect::DeltaTooShort.into());
-            }
-            if decoder.stated().base() != base.len() {
-                return Err(Defect::DeltaBaseSize.into());
-            }
-            let size = decoder.stated().result();
-            let header = Header::new(kind, size);
-            // A hasher is slow on short pieces, and copying on long ones.
-            let has_long_pieces = size / 64 > data.len() as u64;
-            if task.leaf && hash_now(size) && (has_long_pieces || size > SMALL) {
-                header.start_hash(hasher);
-                delta::run(decoder, data, base.get(), |bytes| hasher.update(bytes))?;
-                return Ok((Some(hasher.finish()?), None));
-            }
-            if size > SMALL {
-                delta::run(decoder.clone(), data, base.get(), |_| {})?;
-            }
-            let mut content = pool.take(header)?;
-            delta::run_into(decoder, data, base.get(), content.get_mut())?;
-            content
-        } else {
-            match input {
-                Input::Pack(pack, _) => {
-                    let stream = Stream::<H::Id>::at(pack, offset)?;
-                    let mut root = pool.take(Header::new(kind, stream.size()))?;
-                    stream.inflate(inflater, root.get_mut())?;
-                    root
-                }
-                Input::Inflated(entries) => {
-                    let data = entries.get(node);
-                    let mut root = pool.take(Header::new(kind, data.len() as u64))?;
-                    root.get_mut().copy_from_slice(data);
-                    root
-                }
-            }
+    pub(super) fn make(&mut self, input: Input<'_>, task: &Task) -> Result<Made<H::Id>, Error> {
+        let mut made = match &task.base {
+            None => self.root(input, task)?,
+            Some(base) => self.apply(input, task, base.get())?,
         };
-        let id = hash_now(content.len()).then(|| hash(hasher, &content)).transpose()?;
-        Ok((id, Some(content)))
+        if let Some(content) = &made.content
+            && self.hashes_alone(task, content.len())
+        {
+            made.id = Some(hash(&mut self.hasher, content)?);
+        }
+        Ok(made)
+    }
+
+    fn hashes_alone(&self, task: &Task, size: u64) -> bool {
+        task.hash && (self.lanes.is_none() || size > IN_A_LANE)
+    }
+
+    fn root(&mut self, input: Input<'_>, task: &Task) -> Result<Made<H::Id>, Error> {
+        let Entry { node, offset, kind, .. } = task.entry;
+        let mut content;
+        match input {
+            Input::Pack(pack) => {
+                let stream = Stream::<H::Id>::at(pack, offset)?;
+                content = self.pool.take(Header::new(kind, stream.size()))?;
+                stream.inflate(&mut self.inflater, content.get_mut())?;
+            }
+            Input::Inflated(entries) => {
+                let object = Object::new(kind, entries.get(node));
+                let size = object.data().len() as u64;
+                if task.leaf && self.hashes_alone(task, size) {
+                    return Ok(Made { id: Some(object.id(&mut self.hasher)?), content: None });
+                }
+                content = self.pool.take(Header::new(kind, size))?;
+                content.get_mut().copy_from_slice(object.data());
+            }
+        }
+        Ok(Made { id: None, content: Some(content) })
+    }
+
+    fn apply(&mut self, input: Input<'_>, task: &Task, base: &[u8]) -> Result<Made<H::Id>, Error> {
+        let mut data = match input {
+            Input::Pack(pack) => {
+                let stream = Stream::<H::Id>::at(pack, task.entry.offset)?;
+                let len = usize::try_from(stream.size()).map_err(|_| ErrorKind::OutOfMemory)?;
+                if len > self.delta.len() {
+                    self.delta = Vec::new();
+                    self.delta = zeroed(len)?;
+                }
+                stream.inflate(&mut self.inflater, &mut self.delta[..len])?;
+                &self.delta[..len]
+            }
+            Input::Inflated(entries) => entries.get(task.entry.node),
+        };
+        let mut decoder = delta::Decoder::new();
+        if !decoder.read_sizes(&mut data)? {
+            return Err(Defect::DeltaTooShort.into());
+        }
+        if decoder.stated().base() != base.len() as u64 {
+            return Err(Defect::DeltaBaseSize.into());
+        }
+        let size = decoder.stated().result();
+        let header = Header::new(task.entry.kind, size);
+        // A hasher is slow on short pieces, and copying on long ones.
+        let has_long_pieces = size / 64 > data.len() as u64;
+        if task.leaf && self.hashes_alone(task, size) && (has_long_pieces || size > SMALL) {
+            header.start_hash(&mut self.hasher);
+            delta::run(decoder, data, base, |bytes| self.hasher.update(bytes))?;
+            return Ok(Made { id: Some(self.hasher.finish()?), content: None });
+        }
+        if size > SMALL {
+            delta::run(decoder.clone(), data, base, |_| {})?;
+        }
+        let mut content = self.pool.take(header)?;
+        delta::run_into(decoder, data, base, content.get_mut())?;
+        Ok(Made { id: None, content: Some(content) })
     }
 
     /// Puts an object into a lane. It comes back from [`dequeue`](Self::dequeue).

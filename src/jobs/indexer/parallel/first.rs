@@ -6,7 +6,7 @@ use std::sync::{Mutex, OnceLock};
 use std::thread;
 use std::vec::Vec;
 
-use super::batch::Batch;
+use super::batch::{Batch, ENTRY};
 use super::builder::ObjectBuilder;
 use crate::basics::error::{Error, ErrorKind, OrReport, Report, Reported, Trap};
 use crate::basics::hash::Hasher;
@@ -16,7 +16,6 @@ use crate::formats::idx::Record;
 use crate::formats::pack::Pack;
 use crate::jobs::indexer::forest::{NONE, REF_DELTA};
 use crate::jobs::indexer::scan::{Ledger, Scan, position};
-use crate::jobs::indexer::stash::StashWriter;
 use crate::jobs::indexer::{Meter, Needs};
 
 /// One thread's inflating does not keep more helpers than this busy.
@@ -31,7 +30,7 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
     threads: usize,
     limits: Limits,
     builder: &mut ObjectBuilder<H>,
-    stash: StashWriter<'_>,
+    room: usize,
     meter: &mut Meter<'_>,
 ) -> Result<(Vec<Record<H::Id>>, Needs, H::Id), Error> {
     let helpers = threads.saturating_sub(1).min(HELPERS);
@@ -59,16 +58,13 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
             records: Vec::new(),
             spans: Vec::new(),
             declared: pack.count(),
-            pack_size: file.size(),
             batch: Batch::new(),
             first: 0,
             open: false,
-            // A repack puts a file's versions side by side, and a longer history has more of them.
-            room: (file.source.len() / 20).clamp(64 << 10, 2 << 20),
+            room,
             todo: Some(todo),
             done,
             builder,
-            stash,
             limits,
         };
         let mut window = std::vec![0; 256 << 10];
@@ -88,14 +84,13 @@ pub(super) fn pass<H: Hasher + Clone + Send>(
 }
 
 /// Collects the records, and sends entries off in batches.
-struct Batches<'a, 's, H: Hasher> {
+struct Batches<'a, H: Hasher> {
     records: Vec<Record<H::Id>>,
     /// For each [`SPAN`] of the pack, how many records start before it. In a long table each step
     /// of a search is a miss of the CPU's cache.
     spans: Vec<u32>,
     /// How many the pack says it has, which is not believed before they come.
     declared: u32,
-    pack_size: u64,
     batch: Batch<H::Id>,
     /// The record at which that batch starts.
     first: u32,
@@ -106,11 +101,10 @@ struct Batches<'a, 's, H: Hasher> {
     todo: Option<SyncSender<Batch<H::Id>>>,
     done: Receiver<Batch<H::Id>>,
     builder: &'a mut ObjectBuilder<H>,
-    stash: StashWriter<'s>,
     limits: Limits,
 }
 
-impl<H: Hasher + Clone + Send> Batches<'_, '_, H> {
+impl<H: Hasher + Clone + Send> Batches<'_, H> {
     /// Gives the batch to a helper or, if they have enough to do, resolves it here.
     fn dispatch(&mut self, meter: &mut Meter<'_>) -> Result<(), Error> {
         self.first = self.records.len() as u32;
@@ -151,7 +145,7 @@ impl<H: Hasher + Clone + Send> Batches<'_, '_, H> {
     }
 }
 
-impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, '_, H> {
+impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, H> {
     fn position(&self, offset: u64) -> Option<u32> {
         let span = usize::try_from(offset / SPAN).ok()?;
         let start = *self.spans.get(span)?;
@@ -168,15 +162,8 @@ impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, '_, H> {
     ) -> Result<bool, Reported> {
         let mut record = *record;
         let weight = (self.batch.weight() as u64).saturating_add(size);
-        let entries = self.declared.saturating_sub(self.records.len() as u32);
-        let packed = self.pack_size.saturating_sub(record.offset());
-        if record.flags & REF_DELTA != 0 {
-            return Ok(self.stash.begin_if_thrifty(size, entries, packed));
-        }
-        if size > self.room as u64 {
-            return Ok(
-                record.parent() != NONE && self.stash.begin_if_thrifty(size, entries, packed)
-            );
+        if record.flags & REF_DELTA != 0 || size > self.room.min(ENTRY) as u64 {
+            return Ok(false);
         }
         if record.parent() != NONE {
             let base = self
@@ -185,7 +172,7 @@ impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, '_, H> {
                 .filter(|_| record.parent() >= self.first);
             record.set_parent(base.map_or(NONE, Record::place_in_batch));
             if record.parent() == NONE || weight > self.room as u64 {
-                return Ok(self.stash.begin_if_thrifty(size, entries, packed));
+                return Ok(false);
             }
         } else if weight > self.room as u64 / 2 {
             // A batch ends before a whole object, and early enough for its deltas to fit.
@@ -197,13 +184,12 @@ impl<H: Hasher + Clone + Send> Ledger<H::Id> for Batches<'_, '_, H> {
     }
 
     fn data(&mut self, bytes: &[u8]) {
-        if self.open { self.batch.data(bytes) } else { self.stash.data(bytes) }
+        self.batch.data(bytes);
     }
 
     fn push(&mut self, record: &mut Record<H::Id>, report: &Report) -> Result<(), Reported> {
         let place = if mem::take(&mut self.open) { self.batch.end() } else { None };
         record.set_place_in_batch(place.unwrap_or(NONE));
-        self.stash.end(record);
         let len = self.records.len();
         if len == self.records.capacity() {
             let left = (self.declared as usize).saturating_sub(len);

@@ -1,8 +1,7 @@
 //! The indexer for hosts: a pack in memory, `zlib-rs`, `crc32fast` and threads.
 //!
 //! The first pass hands what it has inflated to the other threads in batches, so that a delta that
-//! lies near its bases is inflated only once. Of the others it keeps as many as it may. The second
-//! pass resolves what is left.
+//! lies near its bases is inflated only once. The second pass resolves what is left.
 
 mod batch;
 mod builder;
@@ -18,7 +17,6 @@ use std::vec::Vec;
 use builder::{Input, ObjectBuilder};
 
 use super::forest::Forest;
-use super::stash::{self, Stash, StashWriter};
 use super::{Indexer, Meter, scan};
 use crate::basics::engine::Engine;
 use crate::basics::error::{Error, ErrorKind, Report};
@@ -69,10 +67,8 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
         self
     }
 
-    /// Keeps up to that many bytes of inflated deltas from the first pass for the second, which then
-    /// need not inflate them again. Where not all fit, it keeps the small ones, which gain most. No
-    /// more than 4 GiB are used. The default is 72 bytes for each object, and at most the pack's size
-    /// or 256 MiB.
+    /// Keeps up to that many bytes of inflated entries at a time, on all threads together. The more it
+    /// may keep, the fewer entries it inflates twice. The default is 16 MiB for each thread.
     #[must_use]
     pub fn with_cache(mut self, bytes: usize) -> Self {
         self.cache = Some(bytes);
@@ -124,27 +120,21 @@ impl<'a, H: Hasher + Clone + Send> ParallelIndexer<'a, H> {
         let threads = threads.min(view.count() as usize).min(256);
         let mut meter = Meter::new(view.count(), self.listener.as_deref_mut());
         let mut builder = ObjectBuilder::new(self.hasher.clone());
-        let mut stash = stash::allocate(self.cache, view.count(), pack);
-        let writer = StashWriter::new(&mut stash, 0..=u32::MAX);
+        let room = batch::room(pack.len(), threads, self.cache);
         let (mut records, needs, checksum) =
-            first::pass(&view, threads, self.limits, &mut builder, writer, &mut meter)?;
+            first::pass(&view, threads, self.limits, &mut builder, room, &mut meter)?;
 
         if needs.memory > most {
             return Err(ErrorKind::OutOfMemory.into());
         }
         let budget =
             needs.memory.saturating_mul(2 * threads as u64).saturating_add(BASES_BUDGET as u64);
-        let plan = scheduler::Plan {
-            input: Input::Pack(pack, Stash(&stash)),
-            threads,
-            limits: self.limits,
-            budget,
-        };
+        let plan =
+            scheduler::Plan { input: Input::Pack(pack), threads, limits: self.limits, budget };
         let before = meter.done;
         let report = &mut |resolved| meter.advance(before + resolved - meter.done);
         let done = scheduler::resolve(plan, Forest::new(&mut records), &mut builder, report)?;
-        Stash(&stash).give_up(&mut records);
-        drop((builder, stash));
+        drop(builder);
         if !done {
             drop(records);
             let (mut engine, mut memory) =

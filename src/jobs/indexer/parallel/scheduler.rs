@@ -13,14 +13,13 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::vec::Vec;
 
-use super::builder::{Entry, IN_LANES, Input, ObjectBuilder, Task, Unnamed};
+use super::builder::{Entry, IN_LANES, Input, Made, ObjectBuilder, Task, Unnamed};
 use super::content::Content;
 use crate::basics::error::{Error, ErrorKind, FileKind, Limit, Report};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::limits::Limits;
 use crate::formats::object::Kind;
 use crate::jobs::indexer::forest::{Forest, HASHED, NONE};
-use crate::jobs::indexer::stash::Stash;
 
 #[derive(Clone, Copy)]
 pub(super) struct Plan<'a> {
@@ -180,7 +179,7 @@ impl<H: Hasher + Clone> Worker<'_, '_, H> {
     fn make(&mut self, task: Task) -> Result<(), Stop> {
         let Scheduler { plan, held, .. } = self.scheduler;
         let entry = task.entry;
-        let (id, content) = plan
+        let Made { id, content } = plan
             .limits
             .check(Limit::DeltaDepth, entry.depth.into())
             .map_err(Error::from)
@@ -288,7 +287,6 @@ fn task<I: ObjectId>(
     let record = forest.get(node);
     Task {
         entry: Entry { node, offset: record.offset(), kind, depth },
-        stashed: Stash::find(record),
         hash: record.flags & HASHED == 0,
         leaf: record.child == NONE && !waiting,
         base,
