@@ -16,6 +16,7 @@ mod files;
 mod graph;
 #[cfg(unix)]
 mod interrupted;
+mod log;
 mod memory;
 mod pack;
 #[cfg(unix)]
