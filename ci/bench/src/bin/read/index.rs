@@ -1,6 +1,5 @@
 //! Indexing: from a mapped pack to an `.idx`, which must be git's.
 
-use std::hint::black_box;
 use std::io::Write;
 use std::sync::atomic::AtomicBool;
 
@@ -12,10 +11,9 @@ use gitpack::host::StdIo;
 use gitpack::idx::Version;
 use gitpack::indexer::ParallelIndexer;
 use gitpack::object::Header;
-use gitpack::pack::Decoder;
 use gitpack::zlib::ZlibRs;
 use gitpack::{Engine, Hasher, IndexedPack, Indexer, Record, Sha1Id, Store, Workspace};
-use gitpack_bench::{git, race};
+use gitpack_bench::{cpu_seconds, git, race};
 use gix_pack::data::input::{BytesToEntriesIter, EntryDataMode, Mode};
 
 use crate::{Subject, gix, heap, report};
@@ -110,22 +108,11 @@ fn headers(subject: &Subject) -> Result<Vec<Header>> {
     ids.iter().map(|id| Ok(store.header(id)?)).collect()
 }
 
-/// What no indexer can leave out: one inflate of each entry, one hash of the pack, and for each
-/// object one hash of as many bytes. Those bytes are the pack's own, and stay in the CPU's cache.
-fn floor(subject: &Subject, headers: &[Header]) -> Result<()> {
-    let (mut inflater, mut window, mut hasher) = (ZlibRs::new(), vec![0; 256 << 10], Sha1Dc::new());
-    let (mut decoder, mut input) =
-        (Decoder::new(Sha1Dc::new(), &mut inflater, &mut window), &subject.pack[..]);
-    while decoder.next(&mut input)?.is_some() {}
-    let filler = &subject.pack[..subject.pack.len().min(1 << 20)];
-    for header in headers {
-        header.start_hash(&mut hasher);
-        let size = header.size() as usize;
-        (0..size)
-            .step_by(filler.len())
-            .for_each(|done| hasher.update(&filler[..filler.len().min(size - done)]));
-        black_box(hasher.finish()?);
-    }
+/// Runs `job`, and lowers `least` to the CPU time that it took on all threads.
+fn least_cpu(least: &mut f64, job: impl FnOnce() -> Result<()>) -> Result<()> {
+    let start = cpu_seconds(libc::RUSAGE_SELF);
+    job()?;
+    *least = least.min(cpu_seconds(libc::RUSAGE_SELF) - start);
     Ok(())
 }
 
@@ -138,17 +125,17 @@ pub fn fast(subject: &Subject) -> Result<()> {
     for threads in [1, 2] {
         let heaps =
             [heap::peak(|| ours(subject, threads))?, heap::peak(|| gix_pack(subject, threads))?];
-        let contenders: [&mut dyn FnMut() -> Result<()>; 4] = [
-            &mut || ours(subject, threads),
-            &mut || gix_pack(subject, threads),
-            &mut || floor(subject, &headers),
+        let mut cpu = [f64::INFINITY; 2];
+        let [our_cpu, gix_cpu] = &mut cpu;
+        let mut contenders: [&mut dyn FnMut() -> Result<()>; 3] = [
+            &mut || least_cpu(our_cpu, || ours(subject, threads)),
+            &mut || least_cpu(gix_cpu, || gix_pack(subject, threads)),
             &mut || git_index_pack(subject, threads),
         ];
-        let mut times =
-            race(subject.rounds, &mut { contenders }[..3 + usize::from(subject.with_git)])?;
-        times[2] /= threads as f64;
-        let others: Vec<_> = ["gix", "floor", "git"].into_iter().zip(times[1..].to_vec()).collect();
+        let times = race(subject.rounds, &mut contenders[..2 + usize::from(subject.with_git)])?;
+        let others: Vec<_> = ["gix", "git"].into_iter().zip(times[1..].to_vec()).collect();
         report(&format!("index, threads: {threads}"), times[0], &others);
+        report("  CPU time", cpu[0], &[("gix", cpu[1])]);
         println!("  {:<34} gitpack {:.1} MB   gix {:.1} MB", "  peak heap", heaps[0], heaps[1]);
     }
     Ok(())
