@@ -1,6 +1,10 @@
 //! Cutting and copying slices, with no path to a panic.
 
+use core::ops::Range;
+
 use zerocopy::IntoBytes;
+
+use super::MICROCONTROLLER;
 
 /// The first `len` bytes, or all if there are fewer.
 #[inline]
@@ -35,4 +39,29 @@ pub(crate) fn copy_front(to: &mut &mut [u8], from: &[u8]) -> usize {
         *to = rest;
     }
     len
+}
+
+/// What follows `prefix`, if `bytes` start with it. `strip_prefix` keeps a panic path in a build for size.
+#[inline(always)]
+pub(crate) fn after_prefix<'a>(bytes: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
+    let (front, rest) = bytes.split_at_checked(prefix.len())?;
+    (front == prefix).then_some(rest)
+}
+
+/// Moves the bytes `from` to `to`, as `copy_within` does. On a microcontroller it is a loop, which has no
+/// panic path and is shorter than `memmove`.
+#[inline]
+pub(crate) fn move_within(bytes: &mut [u8], from: Range<usize>, to: usize) {
+    if !MICROCONTROLLER {
+        return bytes.copy_within(from, to);
+    }
+    let len = from.len();
+    for step in 0..len {
+        let index = if to < from.start { step } else { len - 1 - step };
+        if let Some(&byte) = bytes.get(from.start + index)
+            && let Some(place) = bytes.get_mut(to + index)
+        {
+            *place = byte;
+        }
+    }
 }

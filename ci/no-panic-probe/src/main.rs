@@ -9,6 +9,7 @@
 mod bootloader;
 mod devices;
 mod futures;
+mod jobs;
 mod machine;
 mod signatures;
 mod streams;
@@ -42,6 +43,7 @@ extern "C" fn _start() {
     probe::<Sha1Id>();
     probe::<Sha256Id>();
     bootloader::all();
+    jobs::all();
     machine::all();
     updater::all();
 }

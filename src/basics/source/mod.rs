@@ -10,7 +10,7 @@ pub use adapters::{FromFn, Region, from_fn};
 pub use blocks::{Blocks, blocks_size};
 pub(crate) use file::{File, Parts};
 
-pub(crate) use super::slice::{at_most, at_most_mut, copy_front, take};
+pub(crate) use super::slice::{after_prefix, at_most, at_most_mut, copy_front, move_within, take};
 use crate::basics::error::Error;
 
 /// The size of the buffer, on the stack, through which a device is read.

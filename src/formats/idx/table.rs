@@ -32,8 +32,10 @@ fn sort<I: ObjectId>(records: &mut [Record<I>], by_id: impl FnOnce(&mut [Record<
     (0..).zip(&mut *records).for_each(|(rank, record)| *record.rank_mut() = rank);
     by_id(records);
     for position in 0..records.len() {
-        let rank = *records[position].rank_mut() as usize;
-        *records[rank].position_at_rank_mut() = position as u32;
+        let rank = records.get_mut(position).map(|record| *record.rank_mut() as usize);
+        if let Some(record) = rank.and_then(|rank| records.get_mut(rank)) {
+            *record.position_at_rank_mut() = position as u32;
+        }
     }
 }
 

@@ -34,6 +34,7 @@ pub use write::{NewCommit, NewTag, write_tree};
 
 use crate::basics::error::{Defect, Error};
 use crate::basics::hash::{Hasher, ObjectId};
+use crate::basics::source::after_prefix;
 
 /// What an object is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -233,9 +234,9 @@ pub(crate) fn split_at_byte(bytes: &[u8], byte: u8) -> Option<(&[u8], &[u8])> {
 /// Takes a line of `key` and an id off the front of `bytes`.
 #[inline]
 pub(crate) fn id_line<I: ObjectId>(bytes: &mut &[u8], key: &[u8]) -> Option<I> {
-    let (hex, rest) = bytes.strip_prefix(key)?.split_at_checked(2 * I::LEN)?;
+    let (hex, rest) = after_prefix(bytes, key)?.split_at_checked(2 * I::LEN)?;
     let id = I::from_hex(hex)?;
-    *bytes = rest.strip_prefix(b"\n")?;
+    *bytes = after_prefix(rest, b"\n")?;
     Some(id)
 }
 

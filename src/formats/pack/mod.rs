@@ -27,7 +27,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::basics::error::{Cause, Defect, Error, ErrorKind, FileKind, Report, Reported, Trap};
 use crate::basics::hash::{Hasher, ObjectId, finish_into};
-use crate::basics::source::{File, Parts, Source, copy_front};
+use crate::basics::source::{File, Parts, Source, after_prefix, copy_front};
 
 const SIGNATURE: [u8; 4] = *b"PACK";
 
@@ -100,7 +100,7 @@ pub(crate) fn verify<I: ObjectId>(
     finish_into(hasher, checksum, report)?;
     let mut rest = Some(checksum.as_ref());
     pack.pieces(FileKind::Pack, end..size, report, &mut |piece| {
-        rest = rest.and_then(|rest| rest.strip_prefix(piece))
+        rest = rest.and_then(|rest| after_prefix(rest, piece))
     })?;
     if rest.is_none() {
         Defect::Checksum.tell(report);

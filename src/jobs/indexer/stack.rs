@@ -3,6 +3,7 @@
 //! When it is full, bytes are dropped from the bottom with no regard for where objects start. The
 //! object on top is whole exactly if it is no longer than the stack, so nothing else need be noted.
 
+use crate::basics::source::move_within;
 use crate::jobs::workspace::{Arena, Extent};
 
 pub(super) struct Stack {
@@ -22,7 +23,7 @@ impl Arena for Stack {
         if self.top > room {
             // Dropping a little more than is needed keeps the next object from moving all again.
             let kept = room.saturating_sub(end / 16).max(pinned);
-            memory.copy_within(self.top - kept..self.top, 0);
+            move_within(memory, self.top - kept..self.top, 0);
             self.top = kept;
             if let Some(Extent::Ram { start, .. }) = base {
                 *start = kept - pinned;

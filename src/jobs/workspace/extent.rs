@@ -4,6 +4,7 @@ use core::ops::Range;
 
 use crate::basics::error::Reported;
 use crate::basics::hash::{Hasher, ObjectId};
+use crate::basics::source::move_within;
 use crate::formats::object::Header;
 
 /// Where an object's content can be read at offsets.
@@ -51,7 +52,7 @@ impl Extent {
         if let Self::Ram { start, len } = self
             && *start != to
         {
-            memory.copy_within(*start..*start + *len, to);
+            move_within(memory, *start..*start + *len, to);
             *start = to;
         }
     }
