@@ -22,6 +22,7 @@ mod faults;
 mod fuzz_cases;
 #[cfg(feature = "alloc")]
 mod growth;
+mod kernel;
 mod limits;
 mod machines;
 #[cfg(all(
