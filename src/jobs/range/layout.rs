@@ -39,11 +39,15 @@ pub(super) struct Areas<'a> {
 }
 
 impl Layout {
-    /// For `memory` bytes, which are [`MIN_MEMORY`] or more. The pieces get a third, and whatever
-    /// the streams are too short to use.
-    pub(super) fn new(memory: usize, chain: &Chain) -> Self {
+    /// For `memory` bytes, which are [`MIN_MEMORY`] or more. The pieces get a third, or two for a
+    /// reader that will go `in_order`, and whatever the streams are too short to use.
+    pub(super) fn new(memory: usize, chain: &Chain, in_order: bool) -> Self {
         let free = memory.saturating_sub(size_of::<Shared>());
-        let for_slots = if chain.depth() > 0 { free / 3 * 2 } else { free };
+        let for_slots = match chain.depth() {
+            0 => free,
+            _ if in_order => free / 3,
+            _ => free / 3 * 2,
+        };
         let windows = chain.base.size.saturating_add(chain.long_bytes) / MAX_WINDOW as u64;
         let useful = windows + 2 * u64::from(chain.long_deltas) + 2;
         let slots = useful.min((for_slots / SLOT).max(1) as u64) as usize;

@@ -18,8 +18,8 @@
 //!
 //! No version of the object is ever made whole. A range is mapped down the chain, one delta after the
 //! other, into pieces that are inserted bytes or lie in the chain's whole object. A third of the memory
-//! holds those pieces, for all of the object if they fit. The rest holds checkpoints, 33 KiB each,
-//! from which a zlib stream can be inflated further.
+//! (two thirds under [`Check::AtEnd`]) holds those pieces, for all of the object if they fit.
+//! The rest holds checkpoints, 33 KiB each, from which a zlib stream can be inflated further.
 //!
 //! # The bound on work
 //!
@@ -28,8 +28,8 @@
 //! Beside that, each try at a range sorts its pieces once for each delta. The check of the id is such
 //! a read, of the whole object.
 //!
-//! Only a file whose every few bytes come from another place nears that bound. One that was edited takes
-//! one or two passes in all. [`Limit::TotalBytes`](crate::Limit::TotalBytes) ends the work sooner: it
+//! Only a file whose every few bytes come from another place nears that bound. One whose pieces fit takes
+//! about two passes in all. [`Limit::TotalBytes`](crate::Limit::TotalBytes) ends the work sooner: it
 //! counts the bytes that are inflated and the pieces that are mapped, until a read starts elsewhere than
 //! the last one has ended.
 

@@ -91,7 +91,7 @@ impl<I: ObjectId> Progress<I> {
             fits.map_err(|_| chain.top.blame(report))?;
             header.start_hash(call.hasher);
         }
-        let plan = Plan::new(*chain, call.memory);
+        let plan = Plan::new(*chain, call.memory, self.check == Check::AtEnd);
         self.quota.produced = 0;
         self.phase = Phase::Open(Open { header, plan, hashed, position: 0 });
         Ok(())

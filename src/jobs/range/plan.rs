@@ -27,6 +27,8 @@ pub(super) struct Plan {
     span: Option<u32>,
     /// Where in the whole object of the chain the last read has ended.
     line: u64,
+    /// The piece that it was from.
+    latest: usize,
 }
 
 #[allow(clippy::large_enum_variant, reason = "there is no heap")]
@@ -38,8 +40,8 @@ enum Stage {
 }
 
 impl Plan {
-    pub(super) fn new(chain: Chain, memory: &mut [u8]) -> Self {
-        let layout = Layout::new(memory.len(), &chain);
+    pub(super) fn new(chain: Chain, memory: &mut [u8], in_order: bool) -> Self {
+        let layout = Layout::new(memory.len(), &chain, in_order);
         if let Some(Areas { shared, labels, .. }) = layout.areas(memory) {
             shared.tables.clear();
             labels.fill(Label::default());
@@ -53,6 +55,7 @@ impl Plan {
             stage: Stage::Mapped,
             span: None,
             line: 0,
+            latest: 0,
         }
     }
 
@@ -125,9 +128,8 @@ impl Plan {
                 }
                 Stage::Mapped => {
                     let at = (wanted.start - self.range.start) as u32;
-                    let all = pieces.all();
-                    let before = all.partition_point(|piece| piece.at + piece.len <= at);
-                    let piece = *all.get(before).ok_or(CHANGED).or_report(streams.report)?;
+                    let piece =
+                        self.find(pieces.all(), at).ok_or(CHANGED).or_report(streams.report)?;
                     if piece.home != Home::STRAY {
                         return Ok(piece);
                     }
@@ -135,6 +137,15 @@ impl Plan {
                 }
             }
         }
+    }
+
+    /// The piece that has the byte `at` of the range. In order, it is mostly the next one.
+    fn find(&mut self, pieces: &[Piece], at: u32) -> Option<Piece> {
+        self.latest += 1;
+        if pieces.get(self.latest).is_none_or(|next| next.at != at) {
+            self.latest = pieces.partition_point(|piece| piece.at + piece.len <= at);
+        }
+        pieces.get(self.latest).copied()
     }
 
     /// Starts on a range that has the start of `wanted`.

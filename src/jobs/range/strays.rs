@@ -22,9 +22,13 @@ pub(super) fn sort_as_in_object(pieces: &mut Pieces<'_>) {
     sort(pieces, |piece| piece.at.into());
 }
 
-#[inline(never)]
-fn sort(pieces: &mut Pieces<'_>, key: fn(&Piece) -> u64) {
-    heapsort(pieces.all(), |one, other| key(one) < key(other));
+/// The standard sort is several times as fast, but has a panic path and takes kilobytes of stack.
+fn sort(pieces: &mut Pieces<'_>, key: impl Fn(&Piece) -> u64) {
+    if cfg!(feature = "fast") {
+        pieces.all().sort_unstable_by_key(key);
+    } else {
+        heapsort(pieces.all(), |one, other| key(one) < key(other));
+    }
 }
 
 /// Marks the strays among pieces in the object's order, for a line that has come as far as `line`.
