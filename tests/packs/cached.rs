@@ -126,8 +126,8 @@ fn every_object_is_right_through_many_stores_of_one_cache<H: Hash>() {
     let pack = repo.pack("v1", &["--delta-base-offset"]);
     let (objects, (idx, _)) = (repo.objects(), repo.index_pack(&pack, &[]).unwrap());
     let (mut rng, engine) = (fastrand::Rng::with_seed(1), &mut Engine::with_hasher(H::default()));
-    // Too little for the largest files to be cached; some of everything; and a directory that grows.
-    for size in [70_000, 200_000, 3 << 20] {
+    // Too little for the largest files to be cached; some of everything; and rings that widen.
+    for size in [70_000, 200_000, 32 << 20] {
         let mut cached = Cached::new(open::<H>(&pack, &idx), dirty(size));
         for _ in 0..1500 {
             let object = &objects[rng.usize(..objects.len()) >> rng.u8(..4)];

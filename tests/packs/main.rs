@@ -21,6 +21,8 @@ mod judge;
 #[cfg(all(feature = "fast", target_arch = "x86_64"))]
 mod lanes;
 mod large;
+#[cfg(feature = "cli")]
+mod large_trees;
 mod listing;
 mod loose;
 mod no_heap;

@@ -5,6 +5,7 @@ use core::ops::Range;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::{PIECE, Source, at_most, at_most_mut, copy_front, lend};
+use crate::basics::MICROCONTROLLER;
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind, Report, Reported, Trap};
 use crate::basics::hash::{Hasher, ObjectId};
 
@@ -77,6 +78,16 @@ impl<S: Source> File<S> {
     /// The on-disk struct at `offset`.
     #[inline]
     pub(crate) fn get<T: FromBytes + IntoBytes>(&self, offset: u64) -> Result<T, Error<S::Error>> {
+        let in_place = |bytes: &[u8]| {
+            Some(T::read_from_prefix(bytes.get(usize::try_from(offset).ok()?..)?).ok()?.0)
+        };
+        match self.source.in_memory().filter(|_| !MICROCONTROLLER).and_then(in_place) {
+            Some(value) => Ok(value),
+            None => self.read(offset),
+        }
+    }
+
+    fn read<T: FromBytes + IntoBytes>(&self, offset: u64) -> Result<T, Error<S::Error>> {
         self.view(offset, T::new_zeroed().as_mut_bytes(), |bytes| T::read_from_bytes(bytes).ok())?
             .ok_or_else(|| self.error(offset, ErrorKind::Truncated))
     }

@@ -64,7 +64,7 @@ pub fn admit_tree_with<O: Objects, X: Error, E: From<StoreError<O, X>>>(
 
         let mut weight = Weight { entries: 1, bytes: visit(store, path, &entry, above.len())? };
         let (inner, is_tree) = (directory(entry.id(), path.len() + 1), change.is_tree());
-        let known = weighed.get(&inner.id).filter(|_| is_tree);
+        let known = if is_tree { weighed.get(&inner.id) } else { None };
         if let Some(inside) = known {
             weight.add(*inside);
             walk.skip_tree();

@@ -1,6 +1,9 @@
 //! Following a path through trees that come in pieces, with no I/O.
 
-use super::tree::{Mode, TreeEntry, TreeParser};
+use super::mode::Mode;
+use super::tree::TreeEntry;
+use super::tree_parser::{TreeParser, usual_entry};
+use crate::basics::MICROCONTROLLER;
 use crate::basics::error::{Defect, ErrorKind};
 use crate::basics::hash::ObjectId;
 
@@ -107,6 +110,9 @@ impl<I: ObjectId> PathCursor<I> {
     #[inline]
     pub(crate) fn push(&mut self, path: &[u8], mut bytes: &[u8]) {
         while matches!(self.found, Ok(None)) && !bytes.is_empty() {
+            if !MICROCONTROLLER && self.parser.finish().is_ok() {
+                bytes = skip_others::<I>(bytes, path.get(self.start..self.end).unwrap_or(&[]));
+            }
             self.found = self.parser.next(&mut bytes).map(|(name, mode)| {
                 self.matched = match path.get(self.matched..self.end) {
                     Some(rest) if rest.starts_with(name) => self.matched + name.len(),
@@ -122,4 +128,15 @@ impl<I: ObjectId> PathCursor<I> {
         let name = path.get(self.start..self.end).unwrap_or(&[]);
         TreeEntry::new(self.found.ok().flatten().unwrap_or(Mode::Tree), name, self.parser.id)
     }
+}
+
+/// What is left of `bytes` after the usual entries at its front that do not have the name `wanted`.
+#[inline]
+fn skip_others<'a, I: ObjectId>(mut bytes: &'a [u8], wanted: &[u8]) -> &'a [u8] {
+    while let Some((_, name, _, rest)) = usual_entry::<I>(bytes)
+        && (name.first() != wanted.first() || name != wanted)
+    {
+        bytes = rest;
+    }
+    bytes
 }

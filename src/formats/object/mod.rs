@@ -8,9 +8,11 @@ mod commit;
 mod ident;
 mod lfs;
 mod lookup;
+mod mode;
 mod signature;
 mod tag;
 mod tree;
+mod tree_parser;
 mod write;
 
 use core::fmt;
@@ -23,11 +25,13 @@ pub use lfs::{LFS_PREFIX_LEN, is_lfs_pointer};
 pub(crate) use lookup::PathLookup;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
 pub(crate) use lookup::{PathCursor, file_path};
+pub use mode::Mode;
 pub use signature::Signature;
 pub use tag::Tag;
+pub use tree::{Tree, TreeEntry};
 #[cfg(feature = "fetch")]
-pub(crate) use tree::TreeParser;
-pub use tree::{Mode, Tree, TreeEntry};
+pub(crate) use tree_parser::TreeParser;
+pub(crate) use tree_parser::find_nul;
 #[cfg(feature = "alloc")]
 pub(crate) use write::names;
 pub use write::{NewCommit, NewTag, write_tree};

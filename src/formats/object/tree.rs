@@ -5,63 +5,13 @@
 //! ```
 
 use core::cmp::Ordering;
-use core::fmt;
 use core::marker::PhantomData;
 
-use super::{Kind, split_at_byte};
+use super::mode::Mode;
+use super::tree_parser::{TreeParser, usual_entry};
 use crate::basics::error::{Defect, Error, FileKind};
 use crate::basics::hash::ObjectId;
-use crate::basics::source::{at_most, copy_front, take};
-
-/// What a tree's entry is. Old trees hold other modes, which git reads as one of these five.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub enum Mode {
-    /// A directory.
-    Tree = 0o040_000,
-    /// A file.
-    File = 0o100_644,
-    /// A file that can be run.
-    Executable = 0o100_755,
-    /// A symbolic link; the blob is its target.
-    Symlink = 0o120_000,
-    /// A commit of another repository.
-    Submodule = 0o160_000,
-}
-
-impl Mode {
-    /// The mode that git takes these bits for.
-    pub const fn from_bits(bits: u32) -> Self {
-        match bits & 0o170_000 {
-            0o040_000 => Self::Tree,
-            0o100_000 if bits & 0o100 == 0 => Self::File,
-            0o100_000 => Self::Executable,
-            0o120_000 => Self::Symlink,
-            _ => Self::Submodule,
-        }
-    }
-
-    /// Its bits.
-    pub const fn bits(self) -> u32 {
-        self as u32
-    }
-
-    /// The kind of object that such an entry names.
-    pub const fn kind(self) -> Kind {
-        match self {
-            Self::Tree => Kind::Tree,
-            Self::Submodule => Kind::Commit,
-            _ => Kind::Blob,
-        }
-    }
-}
-
-/// Six octal digits, as in `git ls-tree`.
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:06o}", self.bits())
-    }
-}
+use crate::basics::source::at_most;
 
 /// One entry of a [`Tree`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -93,8 +43,16 @@ impl<'a, I: ObjectId> TreeEntry<'a, I> {
     }
 
     /// Takes an entry off the front of `bytes`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parse(bytes: &mut &'a [u8]) -> Option<Self> {
+        let Some((mode, name, id, rest)) = usual_entry(bytes) else {
+            return Self::parse_any(bytes);
+        };
+        *bytes = rest;
+        Some(Self { mode, name, id })
+    }
+
+    fn parse_any(bytes: &mut &'a [u8]) -> Option<Self> {
         let (mut parser, mut rest) = (TreeParser::new(), *bytes);
         let (name, mode) = parser.next(&mut rest).ok()?;
         let entry = Self { mode: mode?, name, id: parser.id };
@@ -104,9 +62,14 @@ impl<'a, I: ObjectId> TreeEntry<'a, I> {
 
     /// The order of a tree: by name, a directory's as if it ended with a slash.
     pub(crate) fn order(&self, other: &Self) -> Ordering {
-        let key =
-            |entry: &Self| entry.name.iter().chain((entry.mode == Mode::Tree).then_some(&b'/'));
-        key(self).cmp(key(other))
+        let common = self.name.len().min(other.name.len());
+        let rest = |entry: &Self| {
+            entry.name.iter().skip(common).chain((entry.mode == Mode::Tree).then_some(&b'/'))
+        };
+        self.name
+            .get(..common)
+            .cmp(&other.name.get(..common))
+            .then_with(|| rest(self).cmp(rest(other)))
     }
 }
 
@@ -203,83 +166,3 @@ impl<'a, I: ObjectId> Iterator for Tree<'a, I> {
 }
 
 impl<I: ObjectId> core::iter::FusedIterator for Tree<'_, I> {}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Field {
-    Mode,
-    Name,
-    Id,
-}
-
-/// The grammar of a tree. It takes input cut at any byte, so that no tree has to fit in RAM.
-#[derive(Clone)]
-pub(crate) struct TreeParser<I> {
-    field: Field,
-    /// How many bytes of the field have come. Of the mode and the name, only whether any have.
-    filled: usize,
-    bits: u32,
-    /// Of the entry that has just ended.
-    pub(crate) id: I,
-}
-
-impl<I: ObjectId> TreeParser<I> {
-    pub(crate) const fn new() -> Self {
-        Self { field: Field::Mode, filled: 0, bits: 0, id: I::ZERO }
-    }
-
-    /// Consumes `input` up to the end of an entry. Gives what it held of the entry's name, and the
-    /// mode if the entry has ended.
-    #[inline]
-    pub(crate) fn next<'a>(
-        &mut self,
-        input: &mut &'a [u8],
-    ) -> Result<(&'a [u8], Option<Mode>), Defect> {
-        let mut name = &[][..];
-        while self.field == Field::Mode {
-            match input.split_off_first() {
-                Some(digit @ b'0'..=b'7') => {
-                    (self.bits, self.filled) = (self.bits << 3 | u32::from(digit & 7), 1);
-                }
-                Some(b' ') => self.end_field(Field::Name)?,
-                Some(_) => return Err(Defect::Tree),
-                None => return Ok((name, None)),
-            }
-        }
-        if self.field == Field::Name {
-            let ended = split_at_byte(input, 0);
-            (name, *input) = ended.unwrap_or((input, &[]));
-            self.filled |= name.len();
-            if ended.is_none() {
-                return Ok((name, None));
-            }
-            self.end_field(Field::Id)?;
-        }
-        let bytes = take(input, I::LEN.saturating_sub(self.filled) as u64);
-        match I::from_slice(bytes) {
-            Some(id) => self.id = id,
-            None => {
-                _ = copy_front(
-                    &mut self.id.as_mut().get_mut(self.filled..).unwrap_or(&mut []),
-                    bytes,
-                )
-            }
-        }
-        self.filled += bytes.len();
-        if self.filled < I::LEN {
-            return Ok((name, None));
-        }
-        self.end_field(Field::Mode)?;
-        Ok((name, Some(Mode::from_bits(core::mem::take(&mut self.bits)))))
-    }
-
-    /// Checks that the tree does not end inside an entry.
-    pub(crate) fn finish(&self) -> Result<(), Defect> {
-        if self.field == Field::Mode && self.filled == 0 { Ok(()) } else { Err(Defect::Tree) }
-    }
-
-    #[inline]
-    fn end_field(&mut self, next: Field) -> Result<(), Defect> {
-        self.field = next;
-        if core::mem::take(&mut self.filled) == 0 { Err(Defect::Tree) } else { Ok(()) }
-    }
-}

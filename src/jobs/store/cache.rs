@@ -11,11 +11,13 @@
 //! A ring is written round and round, so the oldest makes way. Objects are made where they will
 //! stay, so caching copies nothing. An object that the long ring cannot take gets the whole memory,
 //! and the cache starts empty at the next read.
-
-use core::ops::Range;
+//!
+//! A page costs more to touch for the first time than to fill. So the rings of a large memory start
+//! narrow, and widen whenever an object that has made way is needed again.
 
 use super::cost::Cost;
 use super::directory::{Directory, Slot};
+use super::ring::Ring;
 use crate::basics::MICROCONTROLLER;
 use crate::basics::zlib::MAX_WINDOW;
 use crate::formats::object::Kind;
@@ -26,6 +28,15 @@ const SHORT_RING: usize = 4 << 20;
 /// The long ring takes any object of fewer bytes, however cheap it is to make.
 const SMALL: usize = 1024;
 
+/// From this size on, a memory's rings start with `NARROW` bytes each.
+const LARGE: usize = 32 << 20;
+const NARROW: usize = 512 << 10;
+/// By how many times its size an object that is missed widens its ring. Most misses go unnoticed,
+/// since the slot is gone too.
+const REGRET: usize = 16;
+/// The directory grows to a slot for this many bytes of the long ring that are in use.
+const BYTES_A_SLOT: usize = 256;
+
 /// An object that is ready to be read or to serve as a base.
 #[derive(Clone, Copy)]
 pub(crate) struct Ready {
@@ -33,40 +44,6 @@ pub(crate) struct Ready {
     pub(crate) kind: Kind,
     /// How many deltas it took.
     pub(crate) depth: u32,
-}
-
-#[derive(Clone, Debug)]
-struct Ring {
-    room: Range<usize>,
-    /// Where the next object goes. Of the lap before this one, what starts here or later is whole.
-    head: usize,
-    lap: u64,
-}
-
-impl Ring {
-    const fn new(room: Range<usize>) -> Self {
-        Self { head: room.start, room, lap: 0 }
-    }
-
-    fn size(&self) -> usize {
-        self.room.end - self.room.start
-    }
-
-    fn place(&mut self, len: usize, pinned: &Range<usize>) -> Option<usize> {
-        // At the head, then behind the base, then behind it again after going round.
-        for _ in 0..if len <= self.size() { 3 } else { 0 } {
-            if len > self.room.end - self.head {
-                self.head = self.room.start;
-                self.lap += 1;
-            }
-            if self.head >= pinned.end || self.head + len <= pinned.start {
-                self.head += len;
-                return Some(self.head - len);
-            }
-            self.head = pinned.end;
-        }
-        None
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -88,7 +65,7 @@ impl Cache {
     /// Forgets all objects, and leaves the memory alone until it is prepared again.
     pub(super) fn clear(&mut self) {
         self.size = 0;
-        self.directory = Directory::NONE;
+        self.directory.close();
     }
 
     /// Makes `memory` a cache, unless it still is one.
@@ -103,13 +80,26 @@ impl Cache {
                 start = self.short.room.end;
             }
             self.long = Ring::new(start..len - MAX_WINDOW.min(len / 4));
+            if !MICROCONTROLLER && len >= LARGE {
+                self.short.narrow(NARROW);
+                self.long.narrow(NARROW);
+            }
         }
     }
 
     /// Says which entry the next object comes from, and its inflated `size`.
     pub(super) fn expect(&mut self, memory: &mut [u8], part: u32, offset: u64, size: u64) {
         if !MICROCONTROLLER {
-            self.cost.expect(size, self.find(memory, part, offset).is_some());
+            let missed = self.find(memory, part, offset);
+            self.cost.expect(size, missed.is_some());
+            if let Some(slot) = missed {
+                let ring = if slot.start < self.long.room.start {
+                    &mut self.short
+                } else {
+                    &mut self.long
+                };
+                ring.widen((slot.len.get() as usize).saturating_add(SMALL).saturating_mul(REGRET));
+            }
         }
     }
 
@@ -126,8 +116,7 @@ impl Cache {
     }
 
     fn is_whole(&self, slot: &Slot) -> bool {
-        let ring = self.ring(slot.start.get());
-        slot.lap.get() + u64::from(slot.start.get() >= ring.head) >= ring.lap
+        self.ring(slot.start.get()).has(slot.start.get(), slot.lap.get())
     }
 
     /// The slot's object, unless it has made way.
@@ -185,7 +174,7 @@ impl Cache {
         ready: Ready,
         ends_chain: bool,
     ) {
-        self.directory.admit(memory);
+        self.directory.admit(memory, self.long.in_use() / BYTES_A_SLOT);
         if let Extent::Ram { start, len } = ready.held
             && let Ok(len) = u32::try_from(len)
             && let Some(slot) = self.directory.slot(memory, part, offset)

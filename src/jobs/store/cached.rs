@@ -41,7 +41,7 @@ pub struct Cached<O, M> {
 
 impl<O: Objects, M: AsMut<[u8]>> Cached<O, M> {
     /// `memory` is that of a [`Workspace`]: an array, a slice or a `Vec`, whose content does not
-    /// matter. An object of up to a third of it is cached even if it is a delta.
+    /// matter. An object is cached at least if neither it nor a base takes over a sixth of it.
     pub const fn new(objects: O, memory: M) -> Self {
         Self { objects, memory, cache: Cache::new() }
     }

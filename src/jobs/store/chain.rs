@@ -44,8 +44,7 @@ impl<I: ObjectId> Reader<'_, '_, I> {
     pub(super) fn follow(&mut self, mut wanted: Option<&mut Wanted<'_>>) -> Result<(), Reported> {
         let Err(failed) = self.advance(wanted.as_deref_mut()) else { return Ok(()) };
         // Only a failure of the source leaves all as it was.
-        if !matches!(self.work.report.error().kind(), ErrorKind::Read | ErrorKind::TryLater { .. })
-        {
+        if !matches!(self.work.report.error().kind(), ErrorKind::Read) {
             self.chain.stop();
         }
         self.detour.map_or(Err(failed), |detour| detour(self, wanted, failed))
@@ -93,7 +92,9 @@ impl<I: ObjectId> Reader<'_, '_, I> {
         loop {
             if self.chain.stage == Stage::Holding {
                 if self.chain.pending.is_empty() {
-                    return self.pass_on(wanted).map_err(|_| report.in_part(self.chain.top.part()));
+                    return self
+                        .pass_on(wanted)
+                        .map_err(|_| report.in_part(self.chain.top.place().0));
                 }
                 self.next_delta()?;
             }

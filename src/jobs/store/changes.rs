@@ -6,8 +6,9 @@
 use core::cmp::Ordering;
 use core::fmt;
 
-use zerocopy::{FromBytes, Immutable, IntoBytes};
+use zerocopy::{FromBytes, IntoBytes};
 
+use super::level::{Level, Place, same_entries};
 use super::{Objects, Store, StoreError};
 use crate::basics::error::{Buffer, Defect, Error, ErrorKind, Limit};
 use crate::basics::hash::ObjectId;
@@ -44,25 +45,6 @@ impl<'a, I: ObjectId> Change<'a, I> {
     pub fn is_tree(&self) -> bool {
         self.after.or(self.before).is_some_and(|entry| entry.mode() == Mode::Tree)
     }
-}
-
-/// The walk's place in one directory. All but `prefix` are offsets in its memory.
-#[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable)]
-#[repr(C)]
-struct Level {
-    start: usize,
-    next: [usize; 2],
-    end: [usize; 2],
-    /// The length of the directory's path, with its slash.
-    prefix: usize,
-}
-
-/// Two entries that differ. The offsets are in the walk's memory.
-struct Found<I> {
-    sides: [Option<(Mode, I)>; 2],
-    name: core::ops::Range<usize>,
-    /// Where the entries after them start.
-    next: [usize; 2],
 }
 
 /// Walks what differs between two trees, in the order of `git diff-tree -r -t`. With no old tree,
@@ -156,65 +138,52 @@ impl<'a, I: ObjectId> Changes<'a, I> {
         if let Some(trees) = self.enter {
             self.push(trees, store)?;
         }
-        let Some(Found { sides, name, next }) = self.find()? else { return Ok(None) };
+        let sides = self.find()?;
+        let Some(Place { mode, name, nul }) = sides[1].or(sides[0]) else { return Ok(None) };
         store.limits().check(Limit::TreeEntries, self.entries + 1)?;
+        let len = self.level.prefix + (nul - name);
         // With room for the slash that follows a directory's name.
-        self.reserve((self.top + self.level.prefix + name.len() + 1) as u64)?;
+        self.reserve((self.top + len + 1) as u64)?;
         self.entries += 1;
-        self.level.next = next;
-        self.path = self.level.prefix + name.len();
+        self.level.pass::<I>(sides);
+        self.path = len;
         let memory = self.memory.bytes();
-        memory.copy_within(name, self.top + self.level.prefix);
-        let path = &memory[self.top..][..self.path];
-        let [before, after] = sides.map(|side| {
-            side.map(|(mode, id)| TreeEntry::new(mode, &path[self.level.prefix..], id))
-        });
-        let change = Change { path, before, after };
-        self.enter = change.is_tree().then(|| sides.map(|side| side.map(|(_, id)| id)));
-        Ok(Some(change))
+        memory.copy_within(name..nul, self.top + self.level.prefix);
+        let memory = &*memory;
+        let entry = |side: usize| sides[side].map(|place| place.entry(memory));
+        if mode == Mode::Tree {
+            self.enter = Some([0, 1].map(|side| entry(side).map(|entry| entry.id())));
+        }
+        Ok(Some(Change { path: &memory[self.top..][..len], before: entry(0), after: entry(1) }))
     }
 
-    /// Moves up to the next entries that differ.
-    fn find(&mut self) -> Result<Option<Found<I>>, Defect> {
+    /// Moves up to the next entries that differ. At the walk's end there is none on either side.
+    #[inline]
+    fn find(&mut self) -> Result<[Option<Place>; 2], Defect> {
         while self.depth > 0 {
             let Level { next, end, .. } = &mut self.level;
             let memory = &*self.memory.bytes();
-            let mut rest = [&memory[next[0]..end[0]], &memory[next[1]..end[1]]];
-            skip_equal::<I>(&mut rest);
-            *next = [end[0] - rest[0].len(), end[1] - rest[1].len()];
-            let mut sides = [None; 2];
-            for (side, rest) in sides.iter_mut().zip(&mut rest).filter(|(_, rest)| !rest.is_empty())
-            {
-                *side = Some(TreeEntry::<I>::parse(rest).ok_or(Defect::Tree)?);
+            if next[0] < end[0] && next[1] < end[1] {
+                let same = same_entries::<I>(&memory[next[0]..end[0]], &memory[next[1]..end[1]]);
+                *next = next.map(|next| next + same);
             }
-            match sides {
-                [None, None] => {
-                    self.pop();
-                    continue;
+            let old = Place::first::<I>(memory, next[0]..end[0])?;
+            match [old, Place::first::<I>(memory, next[1]..end[1])?] {
+                [None, None] => self.pop(),
+                sides @ [Some(old), Some(new)] => {
+                    let (old, new) = (old.entry::<I>(memory), new.entry::<I>(memory));
+                    match old.order(&new) {
+                        Ordering::Less => return Ok([sides[0], None]),
+                        Ordering::Greater => return Ok([None, sides[1]]),
+                        // Two spellings of one mode are no change.
+                        Ordering::Equal if old == new => self.level.pass::<I>(sides),
+                        Ordering::Equal => return Ok(sides),
+                    }
                 }
-                [Some(old), Some(new)] => match old.order(&new) {
-                    Ordering::Less => sides[1] = None,
-                    Ordering::Greater => sides[0] = None,
-                    Ordering::Equal => {}
-                },
-                _ => {}
+                sides => return Ok(sides),
             }
-            let (mut name, mut after) = (0..0, *next);
-            for side in 0..2 {
-                if let Some(entry) = sides[side] {
-                    after[side] = end[side] - rest[side].len();
-                    let name_end = after[side] - I::LEN - 1;
-                    name = name_end - entry.name().len()..name_end;
-                }
-            }
-            // Two spellings of one mode are no change.
-            if sides[0] != sides[1] {
-                let sides = sides.map(|side| side.map(|entry| (entry.mode(), entry.id())));
-                return Ok(Some(Found { sides, name, next: after }));
-            }
-            *next = after;
         }
-        Ok(None)
+        Ok([None; 2])
     }
 
     /// Goes into `trees`. After an error it can be called again.
@@ -294,34 +263,6 @@ impl<'a, I: ObjectId> Changes<'a, I> {
     fn reserve(&mut self, len: u64) -> Result<(), Error> {
         if self.memory.ensure(len)? { Ok(()) } else { Err(Error::short(Buffer::Walk, len)) }
     }
-}
-
-/// Drops the entries that both trees start with. Sound or not, they are no change, so it only
-/// looks for their ends.
-fn skip_equal<I: ObjectId>([old, new]: &mut [&[u8]; 2]) {
-    let blocks = old.as_chunks::<16>().0.iter().zip(new.as_chunks::<16>().0);
-    let mut same = 16 * blocks.take_while(|(a, b)| a == b).count();
-    same += old[same..].iter().zip(&new[same..]).take_while(|(a, b)| a == b).count();
-    if same < old.len().max(new.len()) {
-        let mut common = &old[..same];
-        while let Some(rest) = find_nul(common).and_then(|at| common.get(at + 1 + I::LEN..)) {
-            common = rest;
-        }
-        same -= common.len();
-    }
-    (*old, *new) = (&old[same..], &new[same..]);
-}
-
-/// The first NUL, sought sixteen bytes at a time. An id follows a name, so the odd bytes at the end
-/// cannot hold the NUL of a whole entry.
-#[inline]
-fn find_nul(bytes: &[u8]) -> Option<usize> {
-    const ONES: u128 = u128::MAX / 0xff;
-    bytes.as_chunks::<16>().0.iter().enumerate().find_map(|(number, block)| {
-        let block = u128::from_le_bytes(*block);
-        let zeros = block.wrapping_sub(ONES) & !block & ONES << 7;
-        (zeros != 0).then(|| 16 * number + zeros.trailing_zeros() as usize / 8)
-    })
 }
 
 impl<I> fmt::Debug for Changes<'_, I> {

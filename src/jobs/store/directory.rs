@@ -52,7 +52,7 @@ pub(super) struct Directory {
     /// How many slots there is room for, and how many are in use.
     room: usize,
     used: usize,
-    /// How many objects have come since more slots were last put to use.
+    /// How many objects have come while more slots could be put to use.
     arrivals: usize,
 }
 
@@ -66,6 +66,15 @@ impl Directory {
         let used = if MICROCONTROLLER { room } else { room.min(FIRST_SLOTS) };
         at_most_mut(memory, (used * ROW) as u64).fill(0);
         Self { room, used, arrivals: 0 }
+    }
+
+    /// Finds nothing and takes nothing from here on.
+    #[inline]
+    pub(super) fn close(&mut self) {
+        self.used = 0;
+        if !MICROCONTROLLER {
+            self.room = 0;
+        }
     }
 
     /// How many bytes it may come to take.
@@ -121,12 +130,13 @@ impl Directory {
         }
     }
 
-    /// Counts an object that is about to get a slot, and puts more to use if they are getting full.
+    /// Counts an object that is about to get a slot, and puts more to use if they are getting full,
+    /// until they are `enough`.
     #[inline]
-    pub(super) fn admit(&mut self, memory: &mut [u8]) {
-        if !MICROCONTROLLER && self.used < self.room {
+    pub(super) fn admit(&mut self, memory: &mut [u8], enough: usize) {
+        if !MICROCONTROLLER && self.used < self.room.min(enough) {
             self.arrivals += 1;
-            if self.arrivals > self.used / 4 {
+            if self.arrivals > self.used / 2 {
                 self.spread(memory);
             }
         }
@@ -136,7 +146,7 @@ impl Directory {
     #[cold]
     fn spread(&mut self, memory: &mut [u8]) {
         let before = self.used;
-        self.used = self.room.min(4 * before);
+        self.used = self.room.min(2 * before);
         let added = memory.get_mut(before * size_of::<Slot>()..self.used * ROW);
         added.unwrap_or_default().fill(0);
         let (slots, numbers) = self.slots(memory);

@@ -32,7 +32,8 @@ impl<I: ObjectId> Links<'_, I> {
         Ok(())
     }
 
-    /// Leaves in `base` where the base of a delta is. A failure of the source leaves it alone.
+    /// Leaves in `base` where the base of a delta is. If that is the delta's own place, a
+    /// failure of the source leaves it so.
     #[inline(never)]
     pub(crate) fn base_of(
         &self,
@@ -40,18 +41,20 @@ impl<I: ObjectId> Links<'_, I> {
         step: &Step,
         base: &mut Location,
     ) -> Result<(), Reported> {
-        let mut found = Location::UNSET;
         if let Some(offset) = entry.base_offset() {
-            found = Location::Packed { part: step.part, offset };
+            *base = Location::Packed { part: step.part, offset };
         } else if entry.whole().is_some()
-            || !self.objects.locate(&entry.base_id(), Some(step.part), &mut found, self.report)?
+            || !self.objects.locate(&entry.base_id(), Some(step.part), base, self.report)?
         {
             ErrorKind::MissingBase.tell(self.report);
             return Err(self.blame(step));
         }
         #[cfg(feature = "std")]
-        self.objects.locate_base(step.part, step.offset, &mut found).or_report(self.report)?;
-        *base = found;
+        self.objects.locate_base(step.part, step.offset, base).or_report(self.report).inspect_err(
+            |_| {
+                *base = Location::Packed { part: step.part, offset: step.offset };
+            },
+        )?;
         Ok(())
     }
 

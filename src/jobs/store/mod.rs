@@ -22,6 +22,7 @@ mod changes;
 mod checked;
 mod cost;
 mod directory;
+mod level;
 mod links;
 mod loose;
 mod multi;
@@ -31,6 +32,7 @@ mod path;
 mod progress;
 #[cfg(feature = "std")]
 mod retry;
+mod ring;
 mod route;
 
 use core::convert::Infallible;
@@ -80,7 +82,7 @@ pub type StoreError<O, X = Infallible, W = Infallible> = Error<Device<<O as Obje
 ///
 /// After an error of the source, make the same call again. It goes on where it stopped: in the chain
 /// of deltas, and in the stream of an object that is made in the workspace's memory. If another object
-/// was read meanwhile, it goes on from the last base that is cached. An object of more than a quarter
+/// was read meanwhile, it goes on from the last base that is cached. An object of more than about a fifth
 /// of the memory is only passed through by [`write_to`](Self::write_to) and
 /// [`read_into`](Self::read_into), which start it again.
 ///
@@ -177,13 +179,6 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
     pub fn with_id_check(mut self, check: bool) -> Self {
         self.check_ids = check;
         self
-    }
-
-    /// The same for a store that is borrowed.
-    #[cfg(feature = "std")]
-    #[allow(dead_code)]
-    pub(crate) fn set_id_check(&mut self, check: bool) {
-        self.check_ids = check;
     }
 
     /// The objects.

@@ -76,7 +76,7 @@ impl Chain {
     }
 
     /// Ends the way down.
-    #[inline]
+    #[inline(always)]
     pub(super) fn turn(&mut self) {
         if self.is_long() {
             self.pending.truncate(1);

@@ -240,3 +240,28 @@ fn a_diff_that_waits_for_each_block_reads_little_more<H: Hash>() {
         "{troubled} against {sound}, {waits} waits"
     );
 }
+
+#[test]
+fn a_walk_can_go_past_a_directory_that_it_cannot_read() {
+    let repo = Repo::<gitpack::Sha1Id>::new();
+    for content in ["old", "new"] {
+        ["a/b/file", "a/c", "d"].iter().for_each(|path| repo.write(path, [path, content].concat()));
+        repo.commit(content);
+    }
+    // The old side has been read by the time that the new one is missed.
+    let absent = repo.id("main:a/b").to_string();
+    let loose = LooseObjects::new(|name: &str| {
+        let file = || repo.read(format!(".git/objects/{name}"));
+        Ok((name.replace('/', "") != absent).then(file))
+    });
+    let (mut engine, mut memory, mut trees) = (Engine::new(), [0; 2000], [0; 1000]);
+    let store = &mut Store::owning(loose, Workspace::new(&mut engine, &mut memory));
+    let mut walk = Changes::new(Some(repo.id("main~")), Some(repo.id("main")), &mut trees);
+    let mut step = |skips: bool| {
+        skips.then(|| walk.skip_tree());
+        let path = walk.next(store).map(|it| it.map(|it| it.path().escape_ascii().to_string()));
+        path.unwrap_or_else(|error| Some(error.to_string())).unwrap_or("end".into())
+    };
+    let steps = [false, false, false, false, true, false, false].map(&mut step);
+    assert_eq!(steps, ["a", "a/b", "object not found", "object not found", "a/c", "d", "end"]);
+}

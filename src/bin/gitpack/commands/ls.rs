@@ -6,15 +6,21 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
 use gitpack::host::Repository;
-use gitpack::object::Kind;
+use gitpack::object::{Kind, TreeEntry};
 use gitpack::store::Changes;
-use gitpack::{ErrorKind, Store};
+use gitpack::{ErrorKind, ObjectId, Store};
 
 use crate::format::Hash;
 use crate::options::Global;
 use crate::output;
 use crate::store::{self, with_repository};
 use crate::tree::admit_tree;
+
+/// Nothing is printed of a tree that is refused. Up to this many bytes of a listing are held back until
+/// its end. A larger tree is checked in a walk of its own.
+const HELD_BACK: usize = 16 << 20;
+/// What a line takes besides its path, at most.
+const LINE: usize = 80;
 
 /// List a tree, in the form of git ls-tree
 #[derive(clap::Args)]
@@ -42,20 +48,63 @@ fn ls(args: &Args, repository: Repository<impl Hash>) -> Result<()> {
         _ => repository.explain(error).into(),
     });
     let tree = tree.with_context(|| args.name.display().to_string())?;
-    if args.recursive {
-        admit_tree(&mut store, tree).map_err(|error| repository.explain(error))?;
-    }
-    let mut memory = Vec::new();
+    let (mut memory, mut lines, mut unchecked) =
+        (Vec::new(), Vec::new(), args.recursive.then_some(0));
     let mut walk = Changes::growing(None, Some(tree), &mut memory);
+    let admit = |store: &mut Store<_, _>| {
+        admit_tree(store, tree).map_err(|error| repository.explain(error))
+    };
     output::print(|out| {
-        while let Some(change) = walk.next(&mut store).map_err(|error| repository.explain(error))? {
+        loop {
+            let change = match walk.next(&mut store) {
+                Ok(Some(change)) => change,
+                Ok(None) => return Ok(out.write_all(&lines)?),
+                Err(error) => {
+                    let error = repository.explain(error);
+                    // That check knows more of a tree that is malformed.
+                    return Err(unchecked
+                        .and_then(|_| admit(&mut store).err())
+                        .unwrap_or(error)
+                        .into());
+                }
+            };
+            let weight = change.path().len() + LINE;
             if let Some(entry) = change.after().filter(|_| !(args.recursive && change.is_tree())) {
-                write!(out, "{} {} {}\t", entry.mode(), entry.mode().kind(), entry.id())?;
-                out.write_all(&gix_quote::ansi_c::quote(change.path().into()))?;
-                out.write_all(b"\n")?;
+                add_line(&mut lines, &entry, change.path());
                 walk.skip_tree();
             }
+            match &mut unchecked {
+                Some(held) if *held < HELD_BACK => *held += weight,
+                Some(_) => {
+                    admit(&mut store)?;
+                    unchecked = None;
+                }
+                None if lines.len() >= 64 << 10 => {
+                    out.write_all(&lines)?;
+                    lines.clear();
+                }
+                None => {}
+            }
         }
-        Ok(())
     })
+}
+
+/// By hand, since `write!` would take as long as reading the trees.
+fn add_line(lines: &mut Vec<u8>, entry: &TreeEntry<impl ObjectId>, path: &[u8]) {
+    let (bits, id) = (entry.mode().bits(), entry.id());
+    lines.extend([15, 12, 9, 6, 3, 0].map(|shift| b'0' + (bits >> shift & 7) as u8));
+    lines.push(b' ');
+    lines.extend_from_slice(entry.mode().kind().name().as_bytes());
+    lines.push(b' ');
+    let digit = |value: u8| value + if value < 10 { b'0' } else { b'a' - 10 };
+    lines.extend(id.as_ref().iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]));
+    lines.push(b'\t');
+    // With no early exit, this looks at many bytes at once.
+    let is_odd = |byte: &u8| !matches!(byte, b' '..=b'~') | matches!(byte, b'"' | b'\\');
+    if path.iter().fold(false, |found, byte| found | is_odd(byte)) {
+        lines.extend_from_slice(&gix_quote::ansi_c::quote(path.into()));
+    } else {
+        lines.extend_from_slice(path);
+    }
+    lines.push(b'\n');
 }
