@@ -8,7 +8,7 @@
 //!
 //! The tests compile this folder by itself, so it uses nothing else of the crate.
 
-// Only x86 chooses lanes. Elsewhere they have not been measured against the SHA instructions.
+// Only x86-64 gets lanes. On other CPUs they have not been measured against the SHA instructions.
 #![cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
 
 pub(crate) mod filter;
@@ -103,7 +103,7 @@ impl<T: AsRef<[u8]>> Lanes<T> {
         self.done.pop()
     }
 
-    /// Is done with all messages. It gives up when too few lanes have work.
+    /// Brings all messages out. When too few lanes have work, the rest come out with no digest.
     pub(crate) fn flush(&mut self) {
         while let Some(&rows) = self.waiting.iter().max()
             && rows * ROW_COST < self.jobs.iter().map(|job| job.len).sum()

@@ -21,7 +21,7 @@ pub(crate) struct Table<'a> {
     /// 1 where a message starts. Any other block follows the one above it, or the last of its lane in
     /// the round before.
     pub(crate) starts: [u32; BLOCKS],
-    /// How many rows count.
+    /// How many rows count. If not all do, every message ends within them.
     pub(crate) rows: usize,
 }
 
@@ -90,6 +90,7 @@ impl<S: Simd, V: Words<S>> Round<S, V> {
     #[inline(always)]
     fn compress(&mut self, table: &Table<'_>) {
         let simd = self.simd;
+        // Only a full round leaves messages unfinished.
         let mut chain = self.after[BLOCKS / V::LEN - 1];
         for row in 0..table.rows.next_multiple_of(ROWS) {
             let places = row * V::LEN..(row + 1) * V::LEN;

@@ -8,7 +8,7 @@
 //! and comes back for its ref-deltas when the id shows them.
 
 use core::mem;
-use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::vec::Vec;
@@ -58,7 +58,7 @@ struct Scheduler<'a, H: Hasher> {
     state: Mutex<State<'a, H>>,
     changed: Condvar,
     hungry: AtomicBool,
-    held: AtomicU64,
+    held: AtomicUsize,
 }
 
 /// Gives every record its id, telling `report` how many it has given so far. `false` means that it
@@ -186,9 +186,9 @@ impl<H: Hasher + Clone> Worker<'_, '_, H> {
             .and_then(|()| self.builder.make(plan.input, &task))
             .map_err(Stop::at(entry))?;
         let content = content.map(Arc::new);
-        let len = content.as_ref().map_or(0, |content| content.len());
+        let len = content.as_ref().map_or(0, |content| content.get().len());
         let budget = plan.budget.saturating_add(IN_LANES * plan.threads as u64);
-        if held.fetch_add(len, Relaxed) + len > budget {
+        if (held.fetch_add(len, Relaxed) + len) as u64 > budget {
             return Err(Stop::OverBudget);
         }
         if id.is_some() || !task.leaf {
@@ -214,7 +214,7 @@ impl<H: Hasher + Clone> Worker<'_, '_, H> {
 
     fn release(&mut self, content: Option<Arc<Content>>) {
         if let Some(content) = content.and_then(Arc::into_inner) {
-            self.scheduler.held.fetch_sub(content.len(), Relaxed);
+            self.scheduler.held.fetch_sub(content.get().len(), Relaxed);
             self.builder.pool.recycle(content);
         }
     }
