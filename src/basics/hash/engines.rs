@@ -31,7 +31,7 @@ macro_rules! engine {
             }
 
             fn finish(&mut self) -> Result<$id, Error> {
-                let $state = self.0.take().unwrap_or_default();
+                let $state = &mut self.0;
                 $finish
             }
 
@@ -51,7 +51,9 @@ macro_rules! engine {
 
 engine! {
     /// Small, portable SHA-1 (`sha1_smol`). It does not detect collision attacks.
-    Sha1(sha1_smol::Sha1) -> Sha1Id, |state| Ok(Sha1Id::new(state.digest().bytes()))
+    Sha1(sha1_smol::Sha1) -> Sha1Id, |state| {
+        Ok(Sha1Id::new(state.take().unwrap_or_default().digest().bytes()))
+    }
 }
 
 #[cfg(feature = "sha1dc")]
@@ -67,7 +69,7 @@ engine! {
 engine! {
     /// SHA-256 (`sha2`).
     Sha256(crates::sha2::Sha256) -> super::Sha256Id, |state| {
-        Ok(super::Sha256Id::new(state.finalize().into()))
+        Ok(super::Sha256Id::new(state.take().unwrap_or_default().finalize().into()))
     }
 }
 
@@ -86,8 +88,8 @@ mod crates {
 
     #[cfg(feature = "sha1dc")]
     #[inline]
-    pub(super) fn sha1(state: Sha1Dc) -> Option<[u8; 20]> {
-        state.finalize().ok().map(|digest| digest.to_bytes())
+    pub(super) fn sha1(state: &mut Option<Sha1Dc>) -> Option<[u8; 20]> {
+        state.take().unwrap_or_default().finalize().ok().map(|digest| digest.to_bytes())
     }
 }
 
@@ -112,8 +114,9 @@ mod crates {
     }
 
     #[cfg(feature = "sha1dc")]
-    pub(super) fn sha1(state: Sha1Dc) -> Option<[u8; 20]> {
-        let result = state.0.try_finalize();
+    pub(super) fn sha1(state: &mut Option<Sha1Dc>) -> Option<[u8; 20]> {
+        // Taking the `Option` would put a second copy of 850 bytes on the stack.
+        let result = core::mem::take(&mut state.get_or_insert_default().0).try_finalize();
         (!result.has_collision()).then(|| (*result.hash()).into())
     }
 }

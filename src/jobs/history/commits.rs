@@ -58,6 +58,7 @@ impl<'a, I: ObjectId, S: Source> Commits<'a, I, S> {
 
     /// Fills in a commit's record and enters its parents, unless that has been done. After an error
     /// the commit is still to be loaded.
+    #[inline(never)]
     pub(super) fn load<O: Objects<Id = I>, X: core::error::Error>(
         &mut self,
         table: &mut Table<'_, I>,

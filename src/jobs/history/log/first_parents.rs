@@ -2,7 +2,7 @@
 
 use super::Scope;
 use super::path::Files;
-use crate::basics::error::{Defect, Limit};
+use crate::basics::error::{Defect, Error, Limit};
 use crate::basics::hash::ObjectId;
 use crate::basics::source::Source;
 use crate::formats::graph::Entry;
@@ -32,7 +32,7 @@ impl<'a, I: ObjectId, S: Source> Link<'a, I, S> {
         Self { known: Known::Listed(entry), files: Files::Root(entry.tree()) }
     }
 
-    fn id(&self) -> Result<I, crate::Error<S::Error>> {
+    fn id(&self) -> Result<I, Error<S::Error>> {
         match &self.known {
             Known::Id(id) | Known::Read { id, .. } => Ok(*id),
             Known::Listed(entry) => entry.id(),
@@ -72,6 +72,7 @@ impl<'a, I: ObjectId, S: Source> FirstParents<'a, I, S> {
     }
 
     /// A step takes effect only when all its reads have succeeded.
+    #[inline(never)]
     pub(super) fn next<O: Objects<Id = I>, X: core::error::Error>(
         &mut self,
         scope: &mut Scope<'a, I, S>,

@@ -1,4 +1,6 @@
 //! Whether two commits have the same files at a path.
+//!
+//! What is inlined here and in the walks is chosen for a small stack, which `ci/kernel` measures.
 
 use crate::basics::error::{ErrorKind, Limit};
 use crate::basics::hash::ObjectId;
@@ -8,7 +10,7 @@ use crate::formats::object::{Kind, Mode, PathLookup, split_at_byte};
 use crate::jobs::store::{Changes, Objects, Store, StoreError};
 
 /// How many trees along the path are remembered, from the root.
-const TRAIL: usize = 6;
+const TRAIL: usize = 4;
 
 /// What a tree has at the path.
 type Found<I> = Option<(Mode, I)>;
@@ -22,7 +24,6 @@ pub(super) enum Files<I> {
 
 /// A look-up that is under way.
 struct Descent<'a, I> {
-    trail: [I; TRAIL],
     depth: usize,
     tree: I,
     rest: &'a [u8],
@@ -33,8 +34,10 @@ pub(super) struct Path<'a, I> {
     pub(super) key: PathKey,
     descent: Option<Descent<'a, I>>,
     /// The trees that the last look-up went through, and what it found. Most commits share one of
-    /// them with their parent, which ends the next look-up there.
-    last: Option<([I; TRAIL], Found<I>)>,
+    /// them with their parent, which ends the next look-up there. That look-up replaces the trees
+    /// as it passes them.
+    trail: [I; TRAIL],
+    found: Found<I>,
     changes: Changes<'a, I>,
     /// The directories that `changes` is in the middle of.
     comparing: Option<[Option<I>; 2]>,
@@ -42,12 +45,20 @@ pub(super) struct Path<'a, I> {
 
 impl<'a, I: ObjectId> Path<'a, I> {
     pub(super) fn new(path: &'a [u8], memory: Memory<'a>) -> Self {
-        let changes = Changes::in_memory([None; 2], memory);
-        Self { path, key: PathKey::new(path), descent: None, last: None, changes, comparing: None }
+        Self {
+            path,
+            key: PathKey::new(path),
+            descent: None,
+            trail: [I::ZERO; TRAIL],
+            found: None,
+            changes: Changes::in_memory([None; 2], memory),
+            comparing: None,
+        }
     }
 
     /// Whether a file at the path differs. Each side keeps what has been learnt of it, also when a
     /// read fails.
+    #[inline(always)]
     pub(super) fn differs<O: Objects<Id = I>, X: core::error::Error>(
         &mut self,
         before: &mut Files<I>,
@@ -66,7 +77,16 @@ impl<'a, I: ObjectId> Path<'a, I> {
             return Ok(true);
         }
         // Trees can differ in no file: by empty directories, or in how they spell a mode.
-        let trees = [before, after].map(|side| side.map(|(_, id)| id));
+        self.compare([before, after].map(|side| side.map(|(_, id)| id)), store)
+    }
+
+    /// Whether a file differs between two directories.
+    #[inline(always)]
+    fn compare<O: Objects<Id = I>, X: core::error::Error>(
+        &mut self,
+        trees: [Option<I>; 2],
+        store: &mut Store<'_, O, X>,
+    ) -> Result<bool, StoreError<O, X>> {
         if self.comparing.replace(trees) != Some(trees) {
             self.changes.restart(trees);
         }
@@ -93,24 +113,27 @@ impl<'a, I: ObjectId> Path<'a, I> {
         Ok(found)
     }
 
+    #[inline(never)]
     fn find<O: Objects<Id = I>, X: core::error::Error>(
         &mut self,
         root: I,
         store: &mut Store<'_, O, X>,
     ) -> Result<Found<I>, StoreError<O, X>> {
-        self.descent.take_if(|descent| descent.trail[0] != root);
-        let start = Descent { trail: [I::ZERO; TRAIL], depth: 0, tree: root, rest: self.path };
-        let descent = self.descent.get_or_insert(start);
+        if self.descent.take_if(|_| self.trail[0] != root).is_some() {
+            self.trail = [I::ZERO; TRAIL];
+        }
+        // The tree at which a read has failed is in the trail already.
+        let mut is_noted = self.descent.is_some();
+        let descent = self.descent.get_or_insert(Descent { depth: 0, tree: root, rest: self.path });
         let found = loop {
             let depth = descent.depth;
-            if let Some(place) = descent.trail.get_mut(depth) {
-                *place = descent.tree;
-            }
-            if let Some((trail, found)) = &self.last
-                && trail.get(depth).is_some_and(|tree| *tree == descent.tree && *tree != I::ZERO)
+            if !core::mem::take(&mut is_noted)
+                && let Some(place) = self.trail.get_mut(depth)
+                && core::mem::replace(place, descent.tree) == descent.tree
+                && descent.tree != I::ZERO
             {
-                descent.trail.iter_mut().zip(trail).skip(depth).for_each(|(to, from)| *to = *from);
-                break *found;
+                self.descent = None;
+                return Ok(self.found);
             }
             while let [b'/', rest @ ..] = descent.rest {
                 descent.rest = rest;
@@ -131,7 +154,8 @@ impl<'a, I: ObjectId> Path<'a, I> {
             descent.rest = rest;
             descent.depth += 1;
         };
-        self.last = Some((descent.trail, found));
+        self.trail.iter_mut().skip(descent.depth + 1).for_each(|tree| *tree = I::ZERO);
+        self.found = found;
         self.descent = None;
         Ok(found)
     }
