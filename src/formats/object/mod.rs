@@ -231,8 +231,26 @@ impl<'a> Object<'a> {
 /// What lies before and after the first `byte`.
 #[inline]
 pub(crate) fn split_at_byte(bytes: &[u8], byte: u8) -> Option<(&[u8], &[u8])> {
-    let (before, after) = bytes.split_at_checked(bytes.iter().position(|b| *b == byte)?)?;
+    let (before, after) = bytes.split_at_checked(position(bytes, byte)?)?;
     Some((before, after.get(1..)?))
+}
+
+/// Where the first `byte` is. A 64-bit machine looks at eight at a time.
+#[inline]
+fn position(bytes: &[u8], byte: u8) -> Option<usize> {
+    const ONES: u64 = u64::MAX / 0xff;
+    if cfg!(not(target_pointer_width = "64")) {
+        return bytes.iter().position(|b| *b == byte);
+    }
+    let (words, rest) = bytes.as_chunks();
+    for (number, word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(*word) ^ (ONES * u64::from(byte));
+        let zeros = word.wrapping_sub(ONES) & !word & (ONES << 7);
+        if zeros != 0 {
+            return Some(8 * number + zeros.trailing_zeros() as usize / 8);
+        }
+    }
+    rest.iter().position(|b| *b == byte).map(|at| 8 * words.len() + at)
 }
 
 /// Takes a line of `key` and an id off the front of `bytes`.

@@ -5,12 +5,16 @@
 use crate::basics::error::{Defect, Error, ErrorKind};
 use crate::basics::hash::{ObjectId, Sha1Id, Sha256Id};
 use crate::basics::source::{File, PIECE, Source, at_most, copy_front, lend};
+use crate::formats::object::split_at_byte;
 
 /// A SHA-256 id, a space and the start of a name: as much of a line as its meaning depends on.
 const FRONT: usize = 66;
 
-pub(super) fn is_break(byte: &u8) -> bool {
-    matches!(byte, b'\n' | b'\r')
+/// What lies before the first line feed or carriage return, or all.
+#[inline]
+pub(super) fn before_break(bytes: &[u8]) -> &[u8] {
+    let before = |bytes, byte| split_at_byte(bytes, byte).map_or(bytes, |(before, _)| before);
+    before(before(bytes, b'\n'), b'\r')
 }
 
 /// A line, less the white space around it.
@@ -53,7 +57,9 @@ impl Line {
                 pass_blanks = rest.is_empty();
                 bytes = rest;
             }
-            let text = bytes.split(is_break).next().unwrap_or_default();
+            // A source may lend all the rest of a file that has only one kind of break.
+            let bytes = at_most(bytes, PIECE as u64);
+            let text = before_break(bytes);
             copy_front(&mut room, text);
             if let kept @ 1.. = text.trim_ascii_end().len() {
                 line.end = line.next + kept as u64;
@@ -73,12 +79,12 @@ impl Line {
 
     /// A line that is passed over could hide any ref, so git too refuses a malformed one.
     pub(super) fn meaning<I: ObjectId>(&self) -> Result<Meaning<I>, ErrorKind> {
-        let mut words = self.text().split(|byte| *byte == b' ');
-        let first = words.next().unwrap_or_default();
-        let meaning = match (first, words.next()) {
+        let split = split_at_byte(self.text(), b' ');
+        let first = split.map_or(self.text(), |(first, _)| first);
+        let meaning = match (first, split.map(|(_, rest)| rest)) {
             ([] | [b'#', ..], _) => Some(Meaning::Nothing),
             ([b'^', hex @ ..], None) => I::from_hex(hex).map(Meaning::Peeled),
-            (hex, Some([_, ..])) => I::from_hex(hex).map(Meaning::Ref),
+            (hex, Some([start, ..])) if *start != b' ' => I::from_hex(hex).map(Meaning::Ref),
             _ => None,
         };
         meaning.ok_or_else(|| {

@@ -45,7 +45,7 @@ impl<'a, I: ObjectId> Target<'a, I> {
     /// [`Defect::TextLine`] unless it names a ref, or starts with an id that is not all zeros.
     pub fn parse(text: &'a [u8]) -> Result<Self, Error> {
         let text = text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text).trim_ascii_start();
-        let line = text.split(line::is_break).next().unwrap_or_default();
+        let line = line::before_break(text);
         let target = match line.strip_prefix(b"ref:").map(<[u8]>::trim_ascii) {
             Some(name) => is_ref_name(name).then_some(Self::Symbolic(name)),
             None => {

@@ -58,6 +58,13 @@ pub(super) struct Record<Id> {
     pub(super) queued: u8,
 }
 
+impl<Id> Record<Id> {
+    /// The queue gives the highest first.
+    fn rank(&self) -> (u64, Reverse<u32>) {
+        (self.time.get(), Reverse(self.turn.get()))
+    }
+}
+
 /// A place in a commit's list of parents.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Edge {
@@ -105,9 +112,13 @@ impl<'a, I: ObjectId> Table<'a, I> {
 
     #[inline]
     pub(super) fn at(&mut self, node: Node) -> Result<&mut Record<I::Raw>, Misuse> {
-        let start = table_size::<I>((node.0.get() as usize).wrapping_sub(1));
-        let bytes = self.memory.bytes().get_mut(start..).unwrap_or_default();
-        Record::mut_from_prefix(bytes).map(|(record, _)| record).or(Err(Misuse::OutOfRange))
+        at(self.records(), node)
+    }
+
+    #[inline]
+    fn records(&mut self) -> &mut [Record<I::Raw>] {
+        let records = <[_]>::mut_from_prefix_with_elems(self.memory.bytes(), self.len as usize);
+        records.map_or(&mut [], |(records, _)| records)
     }
 
     pub(super) fn id(&mut self, node: Node) -> Result<I, Misuse> {
@@ -122,14 +133,17 @@ impl<'a, I: ObjectId> Table<'a, I> {
         if self.len / 2 >= self.buckets {
             self.double_buckets()?;
         }
+        let buckets = self.buckets;
         // With no record there is no bucket either.
-        let found = if self.len == 0 { Node::NONE } else { *self.link_to(id)? };
-        if !found.is_none() {
-            return Ok(found);
+        if let Ok(found) = link_to(self.records(), buckets, id)
+            && !found.is_none()
+        {
+            return Ok(*found);
         }
         let node = self.append()?;
-        self.at(node)?.id = id.to_raw();
-        *self.link_to(id)? = node;
+        let records = self.records();
+        at(records, node)?.id = id.to_raw();
+        *link_to(records, buckets, id)? = node;
         Ok(node)
     }
 
@@ -144,40 +158,19 @@ impl<'a, I: ObjectId> Table<'a, I> {
         Ok(Node::new(len))
     }
 
-    /// The link of the index that leads to `id`, or the empty one where it belongs.
-    fn link_to(&mut self, id: &I) -> Result<&mut Node, Misuse> {
-        let hash = id.as_ref().last_chunk().map_or(0, |word| u32::from_le_bytes(*word));
-        let bucket = Node::new((hash & (self.buckets - 1)) + 1);
-        let mut node = self.at(bucket)?.bucket;
-        let mut above = None;
-        let mut depth = 0;
-        while !node.is_none() {
-            let record = self.at(node)?;
-            if I::from_raw(record.id) == *id {
-                break;
-            }
-            let is_right = id.as_ref().get(depth / 8).is_some_and(|it| it >> (depth % 8) & 1 == 1);
-            above = Some((node, is_right));
-            node = record.branches[usize::from(is_right)];
-            depth += 1;
-        }
-        Ok(match above {
-            Some((node, is_right)) => &mut self.at(node)?.branches[usize::from(is_right)],
-            None => &mut self.at(bucket)?.bucket,
-        })
-    }
-
     fn double_buckets(&mut self) -> Result<(), Misuse> {
         self.buckets *= 2;
-        for node in self.nodes() {
-            let record = self.at(node)?;
+        let buckets = self.buckets;
+        let nodes = self.nodes();
+        let records = self.records();
+        for record in &mut *records {
             record.bucket = Node::NONE;
             record.branches = [Node::NONE; 2];
         }
-        for node in self.nodes() {
-            let id = self.id(node)?;
+        for node in nodes {
+            let id = I::from_raw(at(records, node)?.id);
             if id != I::ZERO {
-                *self.link_to(&id)? = node;
+                *link_to(records, buckets, &id)? = node;
             }
         }
         Ok(())
@@ -211,63 +204,95 @@ impl<'a, I: ObjectId> Table<'a, I> {
     /// Queues a commit that is loaded, unless it is waiting already.
     pub(super) fn push(&mut self, node: Node) -> Result<(), Misuse> {
         let turn = self.turns;
-        let record = self.at(node)?;
+        let mut place = self.waiting + 1;
+        let records = self.records();
+        let record = at(records, node)?;
         if record.queued != 0 {
             return Ok(());
         }
         record.queued = 1;
         record.turn = turn.into();
-        self.turns = turn.wrapping_add(1);
-        self.waiting += 1;
-        let rank = self.rank(node)?;
-        let mut slot = self.waiting;
-        while slot > 1 {
-            let above = *self.slot(slot / 2)?;
-            if self.rank(above)? > rank {
+        let rank = record.rank();
+        while place > 1 {
+            let above = *slot(records, place / 2)?;
+            if at(records, above)?.rank() > rank {
                 break;
             }
-            *self.slot(slot)? = above;
-            slot /= 2;
+            *slot(records, place)? = above;
+            place /= 2;
         }
-        *self.slot(slot)? = node;
+        *slot(records, place)? = node;
+        self.turns = turn.wrapping_add(1);
+        self.waiting += 1;
         Ok(())
     }
 
     /// Takes the newest commit out of the queue: of several, the one that has waited longest.
     pub(super) fn pop(&mut self) -> Result<Option<Node>, Misuse> {
-        if self.waiting == 0 {
-            return Ok(None);
-        }
-        let top = *self.slot(1)?;
-        let last = *self.slot(self.waiting)?;
-        self.waiting -= 1;
-        let rank = self.rank(last)?;
-        let mut slot = 1;
-        while slot <= self.waiting / 2 {
-            let mut best = (rank, slot, last);
-            for below in 2 * slot..=self.waiting.min(2 * slot + 1) {
-                let node = *self.slot(below)?;
-                let rank = self.rank(node)?;
-                if rank > best.0 {
-                    best = (rank, below, node);
-                }
+        let Some(left) = self.waiting.checked_sub(1) else { return Ok(None) };
+        self.waiting = left;
+        let records = self.records();
+        let top = *slot(records, 1)?;
+        let last = *slot(records, left + 1)?;
+        let rank = at(records, last)?.rank();
+        let mut place = 1;
+        while place <= left / 2 {
+            let mut below = 2 * place;
+            if below < left && rank_in(records, below + 1)? > rank_in(records, below)? {
+                below += 1;
             }
-            if best.1 == slot {
+            if rank > rank_in(records, below)? {
                 break;
             }
-            *self.slot(slot)? = best.2;
-            slot = best.1;
+            *slot(records, place)? = *slot(records, below)?;
+            place = below;
         }
-        *self.slot(slot)? = last;
-        self.at(top)?.queued = 0;
+        *slot(records, place)? = last;
+        at(records, top)?.queued = 0;
         Ok(Some(top))
     }
+}
 
-    fn slot(&mut self, number: u32) -> Result<&mut Node, Misuse> {
-        Ok(&mut self.at(Node::new(number))?.slot)
-    }
+#[inline]
+fn at<Id>(records: &mut [Record<Id>], node: Node) -> Result<&mut Record<Id>, Misuse> {
+    records.get_mut((node.0.get() as usize).wrapping_sub(1)).ok_or(Misuse::OutOfRange)
+}
 
-    fn rank(&mut self, node: Node) -> Result<(u64, Reverse<u32>), Misuse> {
-        self.at(node).map(|record| (record.time.get(), Reverse(record.turn.get())))
+/// The slot at a `place` of the queue, which is a binary heap from 1 on.
+#[inline]
+fn slot<Id>(records: &mut [Record<Id>], place: u32) -> Result<&mut Node, Misuse> {
+    Ok(&mut at(records, Node::new(place))?.slot)
+}
+
+#[inline]
+fn rank_in<Id>(records: &mut [Record<Id>], place: u32) -> Result<(u64, Reverse<u32>), Misuse> {
+    let node = *slot(records, place)?;
+    Ok(at(records, node)?.rank())
+}
+
+/// The link of the index that leads to `id`, or the empty one where it belongs.
+fn link_to<'r, I: ObjectId>(
+    records: &'r mut [Record<I::Raw>],
+    buckets: u32,
+    id: &I,
+) -> Result<&'r mut Node, Misuse> {
+    let hash = id.as_ref().last_chunk().map_or(0, |word| u32::from_le_bytes(*word));
+    let bucket = Node::new((hash & (buckets - 1)) + 1);
+    let mut node = at(records, bucket)?.bucket;
+    let mut above = None;
+    let mut depth = 0;
+    while !node.is_none() {
+        let record = at(records, node)?;
+        if I::from_raw(record.id) == *id {
+            break;
+        }
+        let is_right = id.as_ref().get(depth / 8).is_some_and(|it| it >> (depth % 8) & 1 == 1);
+        above = Some((node, is_right));
+        node = record.branches[usize::from(is_right)];
+        depth += 1;
     }
+    Ok(match above {
+        Some((node, is_right)) => &mut at(records, node)?.branches[usize::from(is_right)],
+        None => &mut at(records, bucket)?.bucket,
+    })
 }
