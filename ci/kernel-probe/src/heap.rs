@@ -49,7 +49,8 @@ pub fn commit_and_read_back(
     let table = commit.write_pack(Sha1Dc::new(), &mut pack)?;
     assert!(pack.len() < text.len());
 
-    let (mut engine, mut memory) = (Engine::new(), Vec::new());
+    let mut engine = Engine::new();
+    let mut memory = Vec::new();
     let workspace = Workspace::growing(&mut engine, &mut memory);
     let mut store = Store::owning(IndexedPack::new(&pack, table)?, workspace);
     for (name, content) in files {

@@ -33,7 +33,8 @@ const EMPTY_BLOB: &str = "473a0f4c3be8a93681a267e3b1e9a7dcda1185436fe141f7749120
 fn run() -> Result<(), Error> {
     let head: Sha1Id = HEAD.trim().parse()?;
     let mut engine = Engine::with_hasher(Sha1Dc::new());
-    let (mut memory, mut records) = ([0; 4096], [Record::EMPTY; 32]);
+    let mut memory = [0; 4096];
+    let mut records = [Record::EMPTY; 32];
     let mut workspace = Workspace::new(&mut engine, &mut memory);
     let table = Indexer::new(&mut workspace).index(PACK, &mut records)?;
     let mut store = Store::new(IndexedPack::new(PACK, table)?, &mut workspace);

@@ -3,6 +3,7 @@
 mod committed;
 mod directory;
 mod git_files;
+mod old;
 
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
@@ -11,14 +12,12 @@ use core::fmt;
 pub use committed::Committed;
 use committed::{Content, written};
 use directory::{Directory, Entry, Value};
+use old::{WORTH_A_DELTA, read, read_base};
 
 use crate::basics::error::{ErrorKind, Limit, Misuse};
 use crate::basics::hash::ObjectId;
 use crate::formats::object::{Ident, Kind, Mode, NewCommit, Object, names};
 use crate::jobs::store::{Objects, Store, StoreError};
-
-/// A file of fewer bytes gains nothing from a delta, and one of more is not read for that.
-const WORTH_A_DELTA: core::ops::RangeInclusive<u64> = 64..=64 << 20;
 
 /// The files of a commit in the making: those of its parent, with changes.
 ///
@@ -200,7 +199,8 @@ impl<I: ObjectId> Draft<I> {
         names: &'n [&'n [u8]],
     ) -> Result<(usize, &'n [&'n [u8]]), StoreError<O, X>> {
         let way = self.open(store, names)?;
-        let (directory, rest) = (way[way.len() - 1], &names[way.len() - 1..]);
+        let directory = way[way.len() - 1];
+        let rest = &names[way.len() - 1..];
         match self.directories[directory].entries.get(rest[0]) {
             Some(old) if old.mode == Mode::Tree || rest.len() > 1 => {
                 Err(ErrorKind::WrongKind.into())
@@ -275,37 +275,6 @@ fn split(path: &[u8], mode: Mode) -> Result<Vec<&[u8]>, Misuse> {
         names::check(name, if number + 1 == names.len() { mode } else { Mode::Tree })?;
     }
     Ok(names)
-}
-
-fn read<O: Objects, X: core::error::Error>(
-    store: &mut Store<'_, O, X>,
-    id: &O::Id,
-    kind: Kind,
-) -> Result<Vec<u8>, StoreError<O, X>> {
-    let mut data = Vec::new();
-    store.stream(id, &mut |header, piece| {
-        if header.kind() != kind {
-            return Err(ErrorKind::WrongKind.into());
-        }
-        data.try_reserve(piece.len()).map_err(|_| ErrorKind::OutOfMemory)?;
-        data.extend_from_slice(piece);
-        Ok(())
-    })?;
-    Ok(data)
-}
-
-/// An old file, unless it is not worth reading or out of reach, as in a partial clone.
-fn read_base<O: Objects, X: core::error::Error>(
-    store: &mut Store<'_, O, X>,
-    id: &O::Id,
-) -> Result<Option<Vec<u8>>, StoreError<O, X>> {
-    let data = store.size(id).and_then(|size| {
-        WORTH_A_DELTA.contains(&size).then(|| read(store, id, Kind::Blob)).transpose()
-    });
-    data.or_else(|error| match error.kind() {
-        ErrorKind::NotFound | ErrorKind::BufferTooSmall { .. } => Ok(None),
-        _ => Err(error),
-    })
 }
 
 impl<I: fmt::Debug> fmt::Debug for Draft<I> {
