@@ -28,7 +28,7 @@ use std::path::{Path, PathBuf};
 
 pub use forge::*;
 pub use repo::*;
-pub use shelf::Shelf;
+pub use shelf::{Listed, Shelf};
 
 /// Makes two tests of a `fn name<H: Hash>()`, one for each object format.
 macro_rules! both_hashes {

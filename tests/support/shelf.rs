@@ -1,4 +1,4 @@
-//! Objects outside any pack.
+//! Objects outside any pack, and packs without an index.
 
 use gitpack::object::{Header, Kind};
 use gitpack::store::Location;
@@ -46,5 +46,39 @@ impl<I: ObjectId, S: Source> Objects for Shelf<I, S> {
         buf: &'a mut [u8],
     ) -> Result<&'a [u8], Error<S::Error>> {
         gitpack::source::lend(&self.items[part as usize].2, offset, buf)
+    }
+}
+
+/// Packs whose objects are found by a list, so that a pack may be thin, or wrong.
+pub struct Listed<I, S = Vec<u8>> {
+    pub packs: Vec<S>,
+    /// Each id, with its part and its offset. The first that fits is taken.
+    pub places: Vec<(I, u32, u64)>,
+}
+
+impl<I: ObjectId, S: Source> Objects for Listed<I, S> {
+    type Id = I;
+    type Error = S::Error;
+
+    fn parts(&self) -> u32 {
+        self.packs.len() as u32
+    }
+
+    fn locate(&self, id: &I) -> Result<Option<Location>, Error<S::Error>> {
+        self.locate_from(0, id)
+    }
+
+    fn locate_from(&self, first: u32, id: &I) -> Result<Option<Location>, Error<S::Error>> {
+        let found = self.places.iter().find(|place| place.0 == *id && place.1 >= first);
+        Ok(found.map(|&(_, part, offset)| Location::Packed { part, offset }))
+    }
+
+    fn read_at<'a>(
+        &'a self,
+        part: u32,
+        offset: u64,
+        buf: &'a mut [u8],
+    ) -> Result<&'a [u8], Error<S::Error>> {
+        gitpack::source::lend(&self.packs[part as usize], offset, buf)
     }
 }

@@ -13,7 +13,7 @@ mod support {
     mod shelf;
 
     pub use forge::*;
-    pub use shelf::Shelf;
+    pub use shelf::{Listed, Shelf};
 
     pub trait Hash: gitpack::Hasher + Default + Clone + Send + Sync + 'static {}
     impl<H: gitpack::Hasher + Default + Clone + Send + Sync + 'static> Hash for H {}

@@ -4,38 +4,11 @@
 
 use fastrand::Rng;
 use gitpack::range::{Check, MIN_MEMORY};
-use gitpack::store::Location;
-use gitpack::{Error, ObjectId, Objects, RangeReader, Source};
+use gitpack::{ObjectId, Objects, RangeReader};
 
 use super::recipe::{self, id_of};
 use super::{Input, LARGEST, LIMITS, Shelf};
-use crate::support::{Forge, Hash, deflate, entry_header};
-
-/// One pack, in which each id has the entry that is listed first.
-struct Listed<I, S>(S, Vec<(I, u64)>);
-
-impl<I: ObjectId, S: Source> Objects for Listed<I, S> {
-    type Id = I;
-    type Error = S::Error;
-
-    fn parts(&self) -> u32 {
-        1
-    }
-
-    fn locate(&self, id: &I) -> Result<Option<Location>, Error<S::Error>> {
-        let found = self.1.iter().find(|place| place.0 == *id);
-        Ok(found.map(|place| Location::Packed { part: 0, offset: place.1 }))
-    }
-
-    fn read_at<'a>(
-        &'a self,
-        _: u32,
-        offset: u64,
-        buf: &'a mut [u8],
-    ) -> Result<&'a [u8], Error<S::Error>> {
-        gitpack::source::lend(&self.0, offset, buf)
-    }
-}
+use crate::support::{Forge, Hash, Listed, deflate, entry_header};
 
 pub(super) fn check<H: Hash>(input: &Input) -> bool {
     let mut rng = Rng::with_seed(input.number as u64);
@@ -54,7 +27,7 @@ fn chains<H: Hash>(input: &Input, mut reader: RangeReader<H, Vec<u8>>, rng: &mut
         }
         let header = format!("{} {}\0", made.kind, made.content.len());
         match made.offset {
-            Some(offset) => places.push((made.id, offset)),
+            Some(offset) => places.push((made.id, 0, offset)),
             None if input.flag(3) => {
                 let file = deflate(&[header.as_bytes(), &made.content].concat());
                 bases.add_loose(made.id.as_ref(), file);
@@ -62,7 +35,7 @@ fn chains<H: Hash>(input: &Input, mut reader: RangeReader<H, Vec<u8>>, rng: &mut
             None => bases.add_plain(made.id.as_ref(), made.kind, made.content.clone()),
         }
     }
-    let objects = Listed(input.medium(&cooked.pack), places).or(bases);
+    let objects = Listed { packs: vec![input.medium(&cooked.pack)], places }.or(bases);
     for made in cooked.objects.iter().rev().take(8) {
         let check = [Check::AtOpening, Check::AtEnd, Check::Never][rng.usize(..3)];
         reader = reader.with_check(check);
@@ -98,7 +71,8 @@ fn stream<H: Hash>(input: &Input, reader: RangeReader<H, Vec<u8>>) -> bool {
     for size in [expected.len(), expected.len() + 1] {
         let mut forge = Forge::new();
         let offset = forge.raw(&[&entry_header(3, size as u64), stream]);
-        let objects = Listed(input.medium(&forge.bytes), vec![(H::Id::ZERO, offset)]);
+        let places = vec![(H::Id::ZERO, 0, offset)];
+        let objects = Listed { packs: vec![input.medium(&forge.bytes)], places };
         let mut buf = vec![0; size];
         reader.reset(H::Id::ZERO);
         let read = reader.read_at(&objects, 0, &mut buf);

@@ -6,8 +6,8 @@ use gitpack::hash::Sha1;
 use gitpack::range::{Check, MIN_MEMORY};
 use gitpack::{ErrorKind, Limit, Limits, Sha1Id};
 
-use super::{Listed, lent, reader};
-use crate::support::{Forge, MockDevice, blob_id, copy, delta, insert, noise};
+use super::{lent, reader};
+use crate::support::{Forge, Listed, MockDevice, blob_id, copy, delta, insert, noise};
 
 /// The last object of a chain, in which each version is the `copies` of the one before.
 fn chain(

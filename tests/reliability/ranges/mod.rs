@@ -15,7 +15,7 @@ use gitpack::range::{Check, MIN_MEMORY};
 use gitpack::store::Location;
 use gitpack::{Error, ErrorKind, IndexedPack, ObjectId, Objects, RangeReader, Sha1Id, Source};
 
-use crate::support::{Forge, Hash, Repo, Shelf, blob_id, both_hashes, noise, replace_tail};
+use crate::support::{Forge, Hash, Listed, Repo, Shelf, blob_id, both_hashes, noise, replace_tail};
 
 both_hashes!(
     any_range_of_an_edited_file_is_gits_in_any_memory,
@@ -142,39 +142,6 @@ fn every_object_of_a_history_is_gits_packed_or_loose<H: Hash>() {
     // Git knows the empty tree without storing it.
     reader.reset(repo.text(&["hash-object", "-t", "tree", "--stdin"]).parse().unwrap());
     assert_eq!(reader.open(&packed).unwrap().kind(), Kind::Tree);
-}
-
-/// Packs whose objects are found by a list, so that a pack may be thin, or wrong.
-struct Listed<I, S = Vec<u8>> {
-    packs: Vec<S>,
-    places: Vec<(I, u32, u64)>,
-}
-
-impl<I: ObjectId, S: Source> Objects for Listed<I, S> {
-    type Id = I;
-    type Error = S::Error;
-
-    fn parts(&self) -> u32 {
-        self.packs.len() as u32
-    }
-
-    fn locate(&self, id: &I) -> Result<Option<Location>, Error<S::Error>> {
-        self.locate_from(0, id)
-    }
-
-    fn locate_from(&self, first: u32, id: &I) -> Result<Option<Location>, Error<S::Error>> {
-        let found = self.places.iter().find(|place| place.0 == *id && place.1 >= first);
-        Ok(found.map(|&(_, part, offset)| Location::Packed { part, offset }))
-    }
-
-    fn read_at<'a>(
-        &'a self,
-        part: u32,
-        offset: u64,
-        buf: &'a mut [u8],
-    ) -> Result<&'a [u8], Error<S::Error>> {
-        gitpack::source::lend(&self.packs[part as usize], offset, buf)
-    }
 }
 
 #[test]
