@@ -14,6 +14,7 @@ mod delta;
 mod encode;
 #[cfg(feature = "std")]
 mod host;
+mod ids;
 mod idx;
 mod index;
 mod inflate;

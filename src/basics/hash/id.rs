@@ -1,8 +1,10 @@
 //! The two kinds of object id.
 
+use core::cmp::Ordering;
 use core::fmt;
 use core::str::FromStr;
 
+use crate::basics::MICROCONTROLLER;
 use crate::basics::error::{Error, Misuse};
 
 /// The hash algorithm of a repository, as a value.
@@ -87,11 +89,28 @@ pub trait ObjectId:
     fn from_hex(hex: &[u8]) -> Option<Self> {
         let (pairs, []) = hex.as_chunks::<2>() else { return None };
         let mut id = Self::ZERO;
+        if !MICROCONTROLLER {
+            return (pairs.len() == Self::LEN && parse_pairs(pairs, id.as_mut())).then_some(id);
+        }
         for (byte, [high, low]) in id.as_mut().iter_mut().zip(pairs) {
             *byte = hex_digit(*high)? << 4 | hex_digit(*low)?;
         }
         (pairs.len() == Self::LEN).then_some(id)
     }
+}
+
+/// Fills `bytes`, and tells whether all digits were hex. Digits and letters come at random, so code that
+/// branches on them takes ten times as long; a microcontroller has that code, which is smaller.
+#[inline(always)]
+fn parse_pairs(pairs: &[[u8; 2]], bytes: &mut [u8]) -> bool {
+    let is_hex =
+        |digit: u8| (digit.wrapping_sub(b'0') < 10) | ((digit | 0x20).wrapping_sub(b'a') < 6);
+    for (byte, pair) in bytes.iter_mut().zip(pairs) {
+        let pair = u16::from_le_bytes(*pair);
+        let values = (pair & 0x0f0f) + 9 * (pair >> 6 & 0x0101);
+        *byte = (values << 4 | values >> 8) as u8;
+    }
+    pairs.as_flattened().iter().fold(true, |all, digit| all & is_hex(*digit))
 }
 
 pub(crate) const fn hex_digit(digit: u8) -> Option<u8> {
@@ -115,7 +134,7 @@ pub(crate) fn to_hex<'a>(bytes: &[u8], text: &'a mut [u8]) -> &'a [u8] {
 macro_rules! id {
     ($(#[$meta:meta])* $name:ident, $format:ident, $len:literal) => {
         $(#[$meta])*
-        #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
         #[repr(transparent)]
         pub struct $name([u8; $len]);
 
@@ -128,6 +147,25 @@ macro_rules! id {
             /// Its bytes.
             pub const fn as_bytes(&self) -> &[u8; $len] {
                 &self.0
+            }
+        }
+
+        impl Ord for $name {
+            #[inline]
+            fn cmp(&self, other: &Self) -> Ordering {
+                if MICROCONTROLLER {
+                    return self.0.cmp(&other.0);
+                }
+                // Nearly all ids differ in their first word, which spares a call to `memcmp`.
+                let word = |id: &Self| id.0.first_chunk().map(|word| u64::from_be_bytes(*word));
+                word(self).cmp(&word(other)).then_with(|| self.0.cmp(&other.0))
+            }
+        }
+
+        impl PartialOrd for $name {
+            #[inline]
+            fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+                Some(self.cmp(other))
             }
         }
 

@@ -22,8 +22,6 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 pub use chain::Chain;
 pub(crate) use chain::Layers;
 pub use write::Writer;
-#[cfg(feature = "alloc")]
-pub(crate) use write::compare;
 
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind};
 use crate::basics::hash::{Hasher, ObjectId};

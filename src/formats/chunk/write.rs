@@ -149,11 +149,3 @@ impl<H, W> fmt::Debug for Writer<'_, H, W> {
             .finish_non_exhaustive()
     }
 }
-
-/// The order of `OIDL`. Nearly all ids differ in their first word, which spares a call to `memcmp`.
-#[cfg(feature = "alloc")]
-#[inline]
-pub(crate) fn compare<I: crate::ObjectId>(a: &I, b: &I) -> core::cmp::Ordering {
-    let word = |id: &I| id.as_ref().first_chunk().map(|word| u64::from_be_bytes(*word));
-    word(a).cmp(&word(b)).then_with(|| a.cmp(b))
-}

@@ -72,7 +72,7 @@ impl<'a, I: ObjectId> Plan<'a, I> {
             return Err(Misuse::OutOfRange.into());
         }
         let mut order: Vec<(I, usize)> = builder.commits.iter().map(|c| c.id).zip(0..).collect();
-        order.sort_unstable_by(|a, b| chunk::compare(&a.0, &b.0));
+        order.sort_unstable_by_key(|(id, _)| *id);
         let mut positions = vec![0; order.len()];
         for (position, (_, place)) in (base.count()..).zip(&order) {
             if let Some(slot) = positions.get_mut(*place) {

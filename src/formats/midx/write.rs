@@ -178,6 +178,9 @@ impl<I: ObjectId> Builder<I> {
                 return Err(Misuse::Repeated.into());
             }
         }
+        if base.count() == 0 {
+            return Ok(());
+        }
         let mut result = Ok(());
         self.objects.retain(|object| {
             result.is_ok() && base.find(&object.id).map_err(|error| result = Err(error)) == Ok(None)
@@ -266,7 +269,7 @@ impl<I: ObjectId> Builder<I> {
         let preferred = self.preferred.or(oldest);
 
         // Each pack's objects are one sorted run, which a stable sort merges as it is.
-        self.objects.sort_by(|a, b| chunk::compare(&a.id, &b.id));
+        self.objects.sort_by(|a, b| a.id.cmp(&b.id));
         let packs = &self.packs;
         let merit = |pack: u32| {
             let modified = packs.get(pack as usize).map(|pack| pack.modified);
@@ -293,19 +296,22 @@ impl<I: ObjectId> Builder<I> {
 
     /// The positions in pseudo-pack order, and each pack's first rank and number of objects.
     fn pseudo_pack(&self, preferred: Option<u32>) -> (Vec<u32>, Vec<(u32, u32)>) {
+        // As one number, a key sorts twice as fast. The preferred pack comes first.
         let key = |(position, object): (u32, &Object<I>)| {
-            (Some(object.pack) != preferred, object.pack, object.offset, position)
+            let place = if Some(object.pack) == preferred { 0 } else { object.pack + 1 };
+            u128::from(place) << 96 | u128::from(object.offset) << 32 | u128::from(position)
         };
         let mut keys: Vec<_> = (0..=u32::MAX).zip(&self.objects).map(key).collect();
         keys.sort_unstable();
         let mut ranks = vec![(0, 0); self.packs.len()];
-        for (rank, (_, pack, ..)) in (0..=u32::MAX).zip(&keys) {
-            if let Some((first, count)) = ranks.get_mut(*pack as usize) {
+        for (rank, key) in (0..=u32::MAX).zip(&keys) {
+            let pack = ((key >> 96) as u32).checked_sub(1).or(preferred);
+            if let Some((first, count)) = pack.and_then(|pack| ranks.get_mut(pack as usize)) {
                 *first = rank - *count;
                 *count += 1;
             }
         }
-        (keys.into_iter().map(|(.., position)| position).collect(), ranks)
+        (keys.into_iter().map(|key| key as u32).collect(), ranks)
     }
 }
 
