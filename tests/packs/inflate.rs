@@ -279,3 +279,28 @@ fn code_lengths_need_a_complete_code_and_repeat_only_within_their_tables() {
         judge(&repo, false, &stream);
     }
 }
+
+#[test]
+#[cfg(feature = "fast")]
+fn a_stream_goes_on_after_only_its_start_has_been_asked_for() {
+    let mut engine = gitpack::zlib::ZlibRs::new();
+    for data in [echoes(1, 3000), vec![7; 600], noise(1, 50)] {
+        let stream = deflate(&data);
+        for (start, piece) in (1..=33).flat_map(|start| [1, 7, usize::MAX].map(|it| (start, it))) {
+            let mut out = vec![0; data.len()];
+            engine.reset();
+            let mut step = engine.inflate(&stream, &mut out[..start], 0, false).unwrap();
+            let (mut rest, mut filled) = (&stream[step.consumed()..], step.produced());
+            assert_eq!(out[..start], data[..start]);
+            while !step.ended() {
+                step = engine
+                    .inflate(&rest[..rest.len().min(piece)], &mut out, filled, false)
+                    .unwrap();
+                assert!(step.consumed() + step.produced() > 0 || step.ended());
+                rest = &rest[step.consumed()..];
+                filled += step.produced();
+            }
+            assert!(out == data && rest.is_empty(), "{start} bytes, then pieces of {piece}");
+        }
+    }
+}

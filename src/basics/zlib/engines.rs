@@ -5,6 +5,8 @@ use core::fmt;
 use miniz_oxide::inflate::TINFLStatus;
 use miniz_oxide::inflate::core::{DecompressorOxide, decompress, inflate_flags};
 
+#[cfg(feature = "fast")]
+use super::whole;
 use super::{Inflate, Inflated};
 use crate::basics::error::{Defect, Error};
 
@@ -78,7 +80,7 @@ impl fmt::Debug for Miniz {
 #[cfg(feature = "fast")]
 pub struct ZlibRs {
     engine: zlib_rs::Inflate,
-    whole: super::whole::Whole,
+    whole: whole::Whole,
     stage: Stage,
 }
 
@@ -88,6 +90,10 @@ enum Stage {
     Fresh,
     /// No byte has come, but the stream is known not to fit the window.
     Long,
+    /// The quicker way has given this many first bytes, and consumed nothing.
+    Started(usize),
+    /// `zlib-rs` has the stream, and has yet to pass this many of those bytes.
+    Behind(usize),
     /// `zlib-rs` has the stream.
     Running,
     /// The quicker way has ended it.
@@ -103,6 +109,30 @@ impl ZlibRs {
             whole: Default::default(),
             stage: Stage::Fresh,
         }
+    }
+
+    fn run(&mut self, input: &[u8], output: &mut [u8]) -> Result<Inflated, Error> {
+        let (before_in, before_out) = (self.engine.total_in(), self.engine.total_out());
+        // With `Finish`, a stream that ends in this call is not copied to the engine's own window.
+        let status = self.engine.decompress(input, output, zlib_rs::InflateFlush::Finish);
+        Ok(Inflated::new(
+            (self.engine.total_in() - before_in) as usize,
+            (self.engine.total_out() - before_out) as usize,
+            status.map_err(|_| Defect::Zlib)? == zlib_rs::Status::StreamEnd,
+        ))
+    }
+
+    /// Makes again the `len` bytes that the caller has, and then goes on into `output`.
+    #[cold]
+    fn catch_up(&mut self, len: usize, input: &[u8], output: &mut [u8]) -> Result<Inflated, Error> {
+        let again = self.run(input, &mut [0; whole::START][..len])?;
+        if again.produced < len {
+            self.stage = Stage::Behind(len - again.produced);
+            return Ok(Inflated::new(again.consumed, 0, again.ended));
+        }
+        self.stage = Stage::Running;
+        let more = self.run(&input[again.consumed..], output)?;
+        Ok(Inflated::new(again.consumed + more.consumed, more.produced, more.ended))
     }
 }
 
@@ -127,26 +157,30 @@ impl Inflate for ZlibRs {
         _: bool,
     ) -> Result<Inflated, Error> {
         let output = window.get_mut(position..).unwrap_or(&mut []);
-        if self.stage == Stage::Fresh
-            && let Some((consumed, produced)) = self.whole.inflate(input, output)
-        {
-            self.stage = Stage::Ended;
-            return Ok(Inflated::new(consumed, produced, true));
+        if self.stage == Stage::Fresh {
+            match self.whole.inflate(input, output) {
+                Some(whole::Done::All { consumed, produced }) => {
+                    self.stage = Stage::Ended;
+                    return Ok(Inflated::new(consumed, produced, true));
+                }
+                Some(whole::Done::Start) => {
+                    self.stage = Stage::Started(output.len());
+                    return Ok(Inflated::new(0, output.len(), false));
+                }
+                None => {}
+            }
+        }
+        if matches!(self.stage, Stage::Fresh | Stage::Long | Stage::Started(_)) {
+            self.engine.reset(true);
         }
         match self.stage {
-            Stage::Ended => return Ok(Inflated::new(0, 0, true)),
-            Stage::Fresh | Stage::Long => self.engine.reset(true),
-            Stage::Running => {}
+            Stage::Ended => Ok(Inflated::new(0, 0, true)),
+            Stage::Started(len) | Stage::Behind(len) => self.catch_up(len, input, output),
+            Stage::Fresh | Stage::Long | Stage::Running => {
+                self.stage = Stage::Running;
+                self.run(input, output)
+            }
         }
-        self.stage = Stage::Running;
-        let (before_in, before_out) = (self.engine.total_in(), self.engine.total_out());
-        // With `Finish`, a stream that ends in this call is not copied to the engine's own window.
-        let status = self.engine.decompress(input, output, zlib_rs::InflateFlush::Finish);
-        Ok(Inflated::new(
-            (self.engine.total_in() - before_in) as usize,
-            (self.engine.total_out() - before_out) as usize,
-            status.map_err(|_| Defect::Zlib)? == zlib_rs::Status::StreamEnd,
-        ))
     }
 
     fn look_back(&mut self, _: super::Lookback) -> bool {

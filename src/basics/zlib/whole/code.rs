@@ -12,11 +12,16 @@ pub(super) const RARE: u32 = 1 << 14;
 pub(super) const END: u32 = 1 << 13;
 /// The code is longer than the table's index.
 pub(super) const LONG: u32 = 1 << 12;
+/// In a run, this stands for the length before it.
+pub(super) const SAME_LENGTH: usize = 16;
+/// The most bits that index a table.
+const WIDEST: usize = 11;
 
 /// What the symbols mean.
 #[derive(Clone, Copy)]
 pub(super) enum Alphabet {
-    Plain,
+    /// The lengths of a block's codes. A value is a length times 256, plus how many symbols have it.
+    Runs,
     /// With the literals and the block's end.
     Lengths,
     Distances,
@@ -28,7 +33,13 @@ static MEANINGS: [[u32; 288]; 3] = {
     let (mut length, mut distance) = (3, 1);
     while symbol < 288 {
         let at = symbol as usize;
-        all[Alphabet::Plain as usize][at] = symbol << 16;
+        all[Alphabet::Runs as usize][at] = match symbol {
+            ..16 => (symbol << 8 | 1) << 16,
+            16 => ((SAME_LENGTH as u32) << 8 | 3) << 16 | 2,
+            17 => 3 << 16 | 3,
+            18 => 11 << 16 | 7,
+            _ => RARE,
+        };
         all[Alphabet::Lengths as usize][at] = match symbol {
             ..256 => symbol << 16 | LITERAL,
             256 => RARE | END,
@@ -50,9 +61,22 @@ static MEANINGS: [[u32; 288]; 3] = {
     all
 };
 
+/// Each number of [`WIDEST`] bits, backwards.
+static REVERSED: [u16; 1 << WIDEST] = {
+    let mut all = [0; 1 << WIDEST];
+    let mut number = 0;
+    while number < all.len() {
+        all[number] = (number as u16).reverse_bits() >> (16 - WIDEST);
+        number += 1;
+    }
+    all
+};
+
 /// `N` is a power of two.
 pub(super) struct Code<const N: usize> {
     table: [u32; N],
+    /// The table is only filled as far as the longest code needs.
+    mask: usize,
     /// For each length, how many symbols have it, and which.
     counts: [u16; 16],
     symbols: [[u16; 288]; 16],
@@ -60,7 +84,7 @@ pub(super) struct Code<const N: usize> {
 
 impl<const N: usize> Code<N> {
     pub(super) fn new() -> Self {
-        Self { table: [0; N], counts: [0; 16], symbols: [[0; 288]; 16] }
+        Self { table: [0; N], mask: 0, counts: [0; 16], symbols: [[0; 288]; 16] }
     }
 
     /// Forgets the symbols. The table stays as it is.
@@ -83,32 +107,32 @@ impl<const N: usize> Code<N> {
             return false;
         }
         // The table for one bit more is twice that so far, with the codes of that length put in.
-        let (mut size, mut reversed) = (16, 0usize);
+        let longest = self.counts.iter().rposition(|count| *count > 0).unwrap_or(0);
+        let (mut size, mut code) = (16, 0);
         self.table[..size].fill(RARE | LONG);
-        for len in 1..=N.ilog2() as usize {
+        for len in 1..=longest.min(N.ilog2() as usize) {
             if size < 1 << len {
                 self.table.copy_within(..size, size);
                 size *= 2;
             }
             for &symbol in &self.symbols[len][..self.counts[len].into()] {
                 let entry = entry(alphabet, symbol, len);
-                self.table[reversed % N] = entry;
-                let mut also = reversed + (1 << len);
-                while also < size {
-                    self.table[also % N] = entry;
-                    also += 1 << len;
+                let mut place = usize::from(REVERSED[code % REVERSED.len()]);
+                self.table[place % N] = entry;
+                while place + (1 << len) < size {
+                    place += 1 << len;
+                    self.table[place % N] = entry;
                 }
-                // Adding one to a reversed code sets its highest zero, and clears what is above.
-                let bit = 1 << ((reversed ^ ((1 << len) - 1)) | 1).ilog2();
-                reversed = reversed & (bit - 1) | bit;
+                code += 1 << (WIDEST - len);
             }
         }
+        self.mask = size - 1;
         true
     }
 
     #[inline(always)]
     pub(super) fn look_up(&self, bits: &Bits<'_>) -> u32 {
-        self.table[bits.peek() as usize % N]
+        self.table[bits.peek() as usize & self.mask & (N - 1)]
     }
 
     /// The entry for the next `bits`, whatever its length, unless no stream may use it.

@@ -12,7 +12,7 @@ use std::boxed::Box;
 use std::sync::LazyLock;
 
 use bits::Bits;
-use code::{Alphabet, Code, END, LITERAL, LONG, RARE};
+use code::{Alphabet, Code, END, LITERAL, LONG, RARE, SAME_LENGTH};
 
 /// The two codes of a block.
 struct Codes {
@@ -31,13 +31,33 @@ static FIXED: LazyLock<Box<Codes>> = LazyLock::new(|| {
     codes
 });
 
+/// Up to this size, an output that is too small for the stream is filled with the stream's start.
+pub(super) const START: usize = 32;
+
+/// How much of a stream is in the output.
+pub(super) enum Done {
+    All {
+        consumed: usize,
+        produced: usize,
+    },
+    /// As much as the output holds.
+    Start,
+}
+
+/// Why a block has stopped.
+enum Stop {
+    /// It ends here in the output.
+    End(usize),
+    Full,
+}
+
 /// Room for a block's own codes, once one has come.
 #[derive(Default)]
 pub(super) struct Whole(Option<Box<Codes>>);
 
 impl Whole {
-    /// How many bytes the stream at the front of `input` takes, and how many it has put in `out`.
-    pub(super) fn inflate(&mut self, input: &[u8], out: &mut [u8]) -> Option<(usize, usize)> {
+    /// Inflates the stream at the front of `input`.
+    pub(super) fn inflate(&mut self, input: &[u8], out: &mut [u8]) -> Option<Done> {
         let header = u16::from_be_bytes(*input.first_chunk()?);
         if header & 0x8f20 != 0x0800 || header % 31 != 0 {
             return None;
@@ -46,27 +66,33 @@ impl Whole {
         loop {
             bits.refill()?;
             let last = bits.take(1) == 1;
-            match bits.take(2) {
+            let stop = match bits.take(2) {
                 0 => {
                     let start = bits.next_byte() + 4;
                     let &[a, b, c, d] = input.get(start - 4..)?.first_chunk()?;
                     let len = ([a, b] == [!c, !d]).then_some(u16::from_le_bytes([a, b]).into())?;
                     out.get_mut(at..)?.get_mut(..len)?.copy_from_slice(input[start..].get(..len)?);
-                    (bits, at) = (Bits::new(input, start + len), at + len);
+                    bits = Bits::new(input, start + len);
+                    Stop::End(at + len)
                 }
-                1 => at = FIXED.decode(&mut bits, out, at)?,
-                // So few bytes never repay a code of their own: the caller wants only the start.
-                2 if out.len() > 32 => {
+                1 => FIXED.decode(&mut bits, out, at)?,
+                2 => {
                     let codes = self.0.get_or_insert_with(Codes::new);
                     codes.read(&mut bits)?;
-                    at = codes.decode(&mut bits, out, at)?;
+                    codes.decode(&mut bits, out, at)?
                 }
                 _ => return None,
-            }
+            };
+            let Stop::End(end) = stop else {
+                let is_from_input = bits.next_byte() <= input.len();
+                return (is_from_input && (1..=START).contains(&out.len())).then_some(Done::Start);
+            };
+            at = end;
             if last {
                 let end = bits.next_byte();
                 let sum = u32::from_be_bytes(*input.get(end..)?.first_chunk()?);
-                return (sum == zlib_rs::adler32::adler32(1, &out[..at])).then_some((end + 4, at));
+                let done = Done::All { consumed: end + 4, produced: at };
+                return (sum == zlib_rs::adler32::adler32(1, &out[..at])).then_some(done);
             }
         }
     }
@@ -78,8 +104,10 @@ impl Codes {
     }
 
     /// Reads a block's header.
-    fn read(&mut self, bits: &mut Bits<'_>) -> Option<()> {
+    fn read(&mut self, shared: &mut Bits<'_>) -> Option<()> {
         const ORDER: [u8; 19] = [16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15];
+        // A copy stays in registers.
+        let mut bits = *shared;
         let (lengths, distances, given) = (bits.take(5) + 257, bits.take(5) + 1, bits.take(4) + 4);
         if lengths > 286 || distances > 30 {
             return None;
@@ -92,47 +120,54 @@ impl Codes {
         // The code in which the lengths come borrows the table of the distances.
         self.distances.clear();
         (0..).zip(lens).for_each(|(symbol, len)| self.distances.add(symbol, len));
-        self.distances.build(Alphabet::Plain).then_some(())?;
+        self.distances.build(Alphabet::Runs).then_some(())?;
         self.lengths.clear();
         self.distances.clear();
 
-        let (mut next, mut len, end) = (0, 0, lengths + distances);
+        let (mut next, mut last, end) = (0, 0, lengths + distances);
+        bits.refill()?;
         while next < end {
+            let entry = self.distances.look_up(&bits);
             bits.refill()?;
-            let count;
-            (len, count) = match bits.value(self.distances.look_up(bits)) {
-                own @ ..16 => (own, 1),
-                16 if next > 0 => (len, bits.take(2) + 3),
-                17 => (0, bits.take(3) + 3),
-                18 => (0, bits.take(7) + 11),
-                _ => return None,
-            };
-            if next + count > end {
-                return None;
-            }
-            for symbol in next..next + if len > 0 { count } else { 0 } {
-                match symbol.checked_sub(lengths) {
-                    None => self.lengths.add(symbol, len),
-                    Some(symbol) => self.distances.add(symbol, len),
-                }
+            let run = bits.value(entry);
+            let (len, count) = (run >> 8, run % 256);
+            if len == SAME_LENGTH {
+                (next > 0 && next + count <= end).then_some(())?;
+                (next..next + count).for_each(|symbol| self.add(symbol, last, lengths));
+            } else {
+                // Only zeros come in runs, and those need no list. So no branch depends on `len`.
+                self.add(next, len, lengths);
+                last = len;
             }
             next += count;
         }
+        *shared = bits;
+        (next == end).then_some(())?;
         (self.lengths.build(Alphabet::Lengths) && self.distances.build(Alphabet::Distances))
             .then_some(())
     }
 
-    /// Decodes a block into `out` from `at` on, and tells where it ends.
-    fn decode(&self, shared: &mut Bits<'_>, out: &mut [u8], mut at: usize) -> Option<usize> {
+    /// Adds a symbol of the header, in which the distances follow so many `lengths`.
+    #[inline(always)]
+    fn add(&mut self, symbol: usize, len: usize, lengths: usize) {
+        match symbol.checked_sub(lengths) {
+            None => self.lengths.add(symbol, len),
+            Some(symbol) => self.distances.add(symbol, len),
+        }
+    }
+
+    /// Decodes a block into `out` from `at` on.
+    fn decode(&self, shared: &mut Bits<'_>, out: &mut [u8], mut at: usize) -> Option<Stop> {
         // A copy stays in registers.
         let mut bits = *shared;
         bits.refill()?;
         let mut entry = self.lengths.look_up(&bits);
         // Each round starts with 56 bits. Three literals take 33 at most, and a match 48.
-        loop {
+        let stop = 'block: loop {
             if entry & LITERAL != 0 {
                 for _ in 0..3 {
-                    *out.get_mut(at)? = (entry >> 16) as u8;
+                    let Some(byte) = out.get_mut(at) else { break 'block Stop::Full };
+                    *byte = (entry >> 16) as u8;
                     at += 1;
                     bits.skip(entry);
                     entry = self.lengths.look_up(&bits);
@@ -149,8 +184,7 @@ impl Codes {
                     continue;
                 }
                 bits.skip(entry);
-                *shared = bits;
-                return (entry & END != 0).then_some(at);
+                break (entry & END != 0).then_some(Stop::End(at))?;
             }
             let len = bits.value(entry);
             entry = self.distances.look_up(&bits);
@@ -160,9 +194,15 @@ impl Codes {
             let distance = bits.value(entry);
             bits.refill()?;
             entry = self.lengths.look_up(&bits);
-            repeat(out, at.checked_sub(distance)?, at, len)?;
+            let from = at.checked_sub(distance)?;
+            if repeat(out, from, at, len).is_none() {
+                (at..out.len()).zip(from..).for_each(|(to, from)| out[to] = out[from]);
+                break Stop::Full;
+            }
             at += len;
-        }
+        };
+        *shared = bits;
+        Some(stop)
     }
 }
 
