@@ -36,7 +36,7 @@ pub(crate) struct Entry {
     /// The commit's, in the index.
     pub(crate) position: u32,
     /// How many entries back its base lies, or 0.
-    pub(super) back: u8,
+    pub(crate) back: u8,
     pub(super) ewah: Ewah,
 }
 
@@ -59,6 +59,16 @@ impl<X: Ranked, S: Source<Error = X::Error>> Bitmap<X, S> {
         (0..self.commits).map_while(move |_| {
             Some(self.entry(next.take()?).inspect(|entry| next = Some(entry.ewah.end())))
         })
+    }
+
+    /// Flips in `bits` what `entry` stores, which is its XOR with its base.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn toggle_stored(
+        &self,
+        entry: &Entry,
+        bits: &mut super::Bits,
+    ) -> Result<(), Error<S::Error>> {
+        entry.ewah.toggle(&self.file, self.count(), &mut bits.0)
     }
 
     /// The offset of the entry that comes `count` after the one at `offset`.

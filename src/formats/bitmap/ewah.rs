@@ -177,23 +177,33 @@ impl Compressed {
         Self { bits, words, last_marker }
     }
 
-    /// Its bytes in a file.
-    pub(super) fn size(&self) -> u64 {
-        12 + 8 * self.words.len() as u64
+    /// How many words it has.
+    pub(super) fn len(&self) -> usize {
+        self.words.len()
     }
 
-    /// Flips its bits in `plain`.
-    pub(crate) fn toggle(&self, plain: &mut [Word]) {
-        let (mut words, mut next) = (self.words.iter(), 0);
-        while let Some(marker) = words.next() {
-            let end = next + (marker >> 1) as u32 as usize;
+    /// How many the XOR of two sets would have, give or take the markers at its ends.
+    pub(super) fn len_of_xor(a: super::Set<'_>, b: super::Set<'_>) -> usize {
+        let (mut len, mut last) = (1, 0);
+        for word in a.words().zip(b.words()).map(|(a, b)| a ^ b) {
+            len += usize::from((word.wrapping_add(1) > 1) | (word != last));
+            last = word;
+        }
+        len
+    }
+
+    /// Sets its bits in `plain`.
+    pub(crate) fn add_to(&self, plain: &mut super::Bits) {
+        let (mut words, mut plain) = (&self.words[..], &mut plain.0[..]);
+        while let Some(marker) = words.split_off_first() {
+            let run = plain.split_off_mut(..(marker >> 1) as u32 as usize).unwrap_or_default();
             if marker & 1 == 1 {
-                flip(plain, next..end, u64::MAX);
+                run.fill([u8::MAX; 8]);
             }
-            next = end;
-            for literal in words.by_ref().take((marker >> 33) as usize) {
-                flip(plain, next..next + 1, *literal);
-                next += 1;
+            let literals = words.split_off(..(marker >> 33) as usize).unwrap_or_default();
+            let under = plain.split_off_mut(..literals.len()).unwrap_or_default();
+            for (word, literal) in under.iter_mut().zip(literals) {
+                *word = (u64::from_le_bytes(*word) | literal).to_le_bytes();
             }
         }
     }

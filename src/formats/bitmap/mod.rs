@@ -27,6 +27,8 @@ mod write;
 use core::ops::Range;
 
 #[cfg(feature = "alloc")]
+pub(crate) use entry::Entry;
+#[cfg(feature = "alloc")]
 pub(crate) use ewah::Compressed;
 use ewah::Ewah;
 pub use ranked::Ranked;
@@ -236,7 +238,7 @@ impl<X: Ranked, S: Source<Error = X::Error>> Bitmap<X, S> {
     }
 
     /// Flips in `words` the bits of the commit at `position`, and tells whether it has an entry.
-    pub(crate) fn toggle_entry(
+    fn toggle_entry(
         &self,
         position: u32,
         words: &mut [set::Word],

@@ -76,6 +76,17 @@ impl Bits {
         }
     }
 
+    pub(crate) fn toggle(&mut self, other: &Self) {
+        for (byte, other) in self.0.as_flattened_mut().iter_mut().zip(other.0.as_flattened()) {
+            *byte ^= other;
+        }
+    }
+
+    /// Whether it has all that `other` has.
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        self.set().words().zip(other.set().words()).all(|(own, other)| other & !own == 0)
+    }
+
     pub(crate) fn clear(&mut self) {
         self.0.fill([0; 8]);
     }

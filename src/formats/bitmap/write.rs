@@ -1,5 +1,6 @@
 //! Writing a bitmap file, with its look-up table and its hashes of names.
 
+use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use embedded_io::Write;
@@ -62,8 +63,14 @@ impl<I: ObjectId> Contents<'_, I> {
         let mut positions: Vec<u32> = self.commits.iter().map(|(position, _)| *position).collect();
         positions.sort_unstable();
         let (mut rows, mut depths) = (Vec::new(), Vec::new());
+        let mut window = VecDeque::new();
         for (number, (position, whole)) in self.commits.iter().enumerate() {
-            let best = self.best_base(number, &depths, &mut bits);
+            let mut plain = Bits::new(self.kinds.len() as u32);
+            whole.add_to(&mut plain);
+            let best =
+                best_base(&plain, &window, &depths).filter(|(_, xor)| xor.len() < whole.len());
+            window.truncate(WINDOW - 1);
+            window.push_front(plain);
             let (back, stored) = best.as_ref().map_or((0, whole), |(back, xor)| (*back, xor));
             let base = (back > 0).then_some(number - back);
             depths.push(base.map_or(0, |base| depths[base] + 1));
@@ -79,28 +86,17 @@ impl<I: ObjectId> Contents<'_, I> {
         self.names.iter().try_for_each(|name| out.put_u32(*name))?;
         out.finish()
     }
+}
 
-    /// How far back the entry lies whose XOR with entry `number` is smallest, and that XOR; unless
-    /// the entry is smaller by itself. `bits` is room to work in.
-    fn best_base(
-        &self,
-        number: usize,
-        depths: &[u32],
-        bits: &mut Bits,
-    ) -> Option<(usize, Compressed)> {
-        let whole = &self.commits[number].1;
-        bits.clear();
-        whole.toggle(&mut bits.0);
-        let usable = (1..=number.min(WINDOW)).filter(|back| depths[number - back] < DEPTH);
-        let tried = usable.map(|back| {
-            let base = &self.commits[number - back].1;
-            base.toggle(&mut bits.0);
-            let xor = Compressed::new(bits.set());
-            base.toggle(&mut bits.0);
-            (back, xor)
-        });
-        // Of bases that are as good, the one with the shortest chain is quickest to read.
-        let best = tried.min_by_key(|(back, xor)| (xor.size(), depths[number - back]));
-        best.filter(|(_, xor)| xor.size() < whole.size())
-    }
+/// How far back the entry lies whose XOR with `plain` is smallest, and that XOR. `window` has the last
+/// entries, the latest first, and `depths` the length of each earlier entry's chain.
+fn best_base(plain: &Bits, window: &VecDeque<Bits>, depths: &[u32]) -> Option<(usize, Compressed)> {
+    let usable = (1..).zip(window).zip(depths.iter().rev()).filter(|(_, depth)| **depth < DEPTH);
+    // Of bases that are as good, the one with the shortest chain is quickest to read.
+    let ((back, base), _) = usable.min_by_key(|((_, base), depth)| {
+        (Compressed::len_of_xor(plain.set(), base.set()), **depth)
+    })?;
+    let mut xor = plain.clone();
+    xor.toggle(base);
+    Some((back, Compressed::new(xor.set())))
 }

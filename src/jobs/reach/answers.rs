@@ -1,13 +1,14 @@
 //! Walks that take their short cuts from a bitmap file.
 
 use alloc::vec;
+use alloc::vec::Vec;
 
-use hashbrown::HashSet;
+use hashbrown::HashMap;
 
 use super::{Catalog, Reached, Walk};
 use crate::basics::error::{Defect, Error, FileKind, Trap};
 use crate::basics::source::Source;
-use crate::formats::bitmap::{Bitmap, Bits, Ranked, set_size};
+use crate::formats::bitmap::{Bitmap, Bits, Entry, Ranked, set_size};
 use crate::formats::object::Kind;
 use crate::jobs::read::Reader;
 
@@ -15,8 +16,10 @@ use crate::jobs::read::Reader;
 pub(crate) struct Answers<'a, X: Ranked, S> {
     pub(crate) bitmap: Trap<&'a Bitmap<X, S>, X::Error>,
     pub(crate) catalog: Catalog,
-    /// The positions of the commits whose entries a walk may believe.
-    pub(crate) trusted: HashSet<u32>,
+    /// In the order of the file.
+    pub(crate) entries: Vec<Entry>,
+    /// The number of each commit's entry, by its position.
+    numbers: HashMap<u32, usize>,
 }
 
 impl<'a, X: Ranked, S: Source<Error = X::Error>> Answers<'a, X, S> {
@@ -27,49 +30,29 @@ impl<'a, X: Ranked, S: Source<Error = X::Error>> Answers<'a, X, S> {
             let ranks = bitmap.of_kind(kind, &mut memory)?.ranks();
             ranks.for_each(|rank| catalog.kinds[rank as usize] = Some(kind));
         }
-        let mut trusted = HashSet::new();
-        for entry in bitmap.entries() {
-            let entry = entry?;
+        let entries = bitmap.entries().collect::<Result<Vec<_>, _>>()?;
+        let mut numbers = HashMap::new();
+        for (number, entry) in entries.iter().enumerate() {
             // Git refuses a file that has a commit twice.
-            if !trusted.insert(entry.position) {
+            if numbers.insert(entry.position, number).is_some() || usize::from(entry.back) > number
+            {
                 return Err(FileKind::Bitmap.error(entry.offset, Defect::Position));
             }
         }
-        Ok(Self { bitmap: Trap::new(bitmap), catalog, trusted })
+        Ok(Self { bitmap: Trap::new(bitmap), catalog, entries, numbers })
     }
 
-    /// Replaces `bits` with the entry of the commit at `position`.
-    pub(crate) fn load(&self, position: u32, bits: &mut Bits) -> Result<(), Error> {
+    /// Replaces `bits` with what the commit of entry `number` reaches.
+    pub(crate) fn load(&self, mut number: usize, bits: &mut Bits) -> Result<(), Error> {
         bits.clear();
-        self.caught(self.bitmap.inner.toggle_entry(position, &mut bits.0)).map(drop)
-    }
-
-    pub(crate) fn walk(
-        &self,
-        reader: &mut dyn Reader<X::Id>,
-        roots: &[X::Id],
-        closed: bool,
-    ) -> Result<Reached<X::Id>, Error> {
-        let mut entry = Bits::new(self.bitmap.inner.count());
-        let add_bitmap = &mut |position, bits: &mut Bits| {
-            let trusted = self.trusted.contains(&position);
-            if trusted {
-                self.load(position, &mut entry)?;
-                bits.add(&entry);
+        loop {
+            let entry = &self.entries[number];
+            self.caught(self.bitmap.inner.toggle_stored(entry, bits))?;
+            if entry.back == 0 {
+                return Ok(());
             }
-            Ok(trusted)
-        };
-        let position = &|id: &X::Id| self.caught(self.bitmap.inner.index().position_of(id));
-        Walk {
-            reader,
-            catalog: &self.catalog,
-            position,
-            add_bitmap,
-            closed,
-            holds: &|_| true,
-            names: &mut [],
+            number -= usize::from(entry.back);
         }
-        .run(roots)
     }
 
     pub(crate) fn caught<T>(&self, result: Result<T, Error<X::Error>>) -> Result<T, Error> {
@@ -97,7 +80,15 @@ impl<X: Ranked, S: Source<Error = X::Error>> AnyAnswers<X::Id> for Answers<'_, X
         reader: &mut dyn Reader<X::Id>,
         roots: &[X::Id],
     ) -> Result<Reached<X::Id>, Error> {
-        self.walk(reader, roots, false)
+        let mut entry = Bits::new(self.bitmap.inner.count());
+        let add_bitmap = &mut |position, bits: &mut Bits| {
+            let Some(&number) = self.numbers.get(&position) else { return Ok(false) };
+            self.load(number, &mut entry)?;
+            bits.add(&entry);
+            Ok(true)
+        };
+        let position = &|id: &X::Id| self.caught(self.bitmap.inner.index().position_of(id));
+        Walk::new(reader, &self.catalog, position).run(roots, add_bitmap)
     }
 
     fn contains(&self, reached: &Reached<X::Id>, id: &X::Id) -> Result<bool, Error> {

@@ -1,6 +1,7 @@
 //! Finding what objects reach, with the bitmaps of some commits for short cuts.
 
 mod answers;
+mod kinds;
 mod versions;
 
 use alloc::collections::BinaryHeap;
@@ -9,6 +10,7 @@ use alloc::vec::Vec;
 
 pub(crate) use answers::{Answers, AnyAnswers};
 use hashbrown::{HashMap, HashSet};
+pub(crate) use kinds::Kinds;
 pub(crate) use versions::Versions;
 
 use crate::basics::error::{Defect, Error, ErrorKind, FileKind, Limit};
@@ -47,20 +49,32 @@ pub(crate) struct Reached<I> {
     pub(crate) outside_ids: HashSet<I>,
 }
 
+impl<I> Reached<I> {
+    /// None of so many `objects`.
+    pub(crate) fn new(objects: u32) -> Self {
+        Self { bits: Bits::new(objects), outside: Vec::new(), outside_ids: HashSet::new() }
+    }
+}
+
+/// The position of an id in the index.
+pub(crate) type Position<'a, I> = &'a dyn Fn(&I) -> Result<Option<u32>, Error>;
+
+/// Adds what the commit at a position reaches, if it has a bitmap, and tells whether it has.
+type AddBitmap<'a> = &'a mut dyn FnMut(u32, &mut Bits) -> Result<bool, Error>;
+
 /// One walk. It takes commits first, newest first, so that the bitmaps that it meets spare it as many
 /// commits and trees as they can.
 pub(crate) struct Walk<'a, I> {
-    pub(crate) reader: &'a mut dyn Reader<I>,
-    pub(crate) catalog: &'a Catalog,
-    pub(crate) position: &'a dyn Fn(&I) -> Result<Option<u32>, Error>,
-    /// Adds what the commit at a position reaches, if it has a bitmap, and tells whether it has.
-    pub(crate) add_bitmap: &'a mut dyn FnMut(u32, &mut Bits) -> Result<bool, Error>,
+    reader: &'a mut dyn Reader<I>,
+    catalog: &'a Catalog,
+    position: Position<'a, I>,
     /// Whether an object that the index lacks is an error.
-    pub(crate) closed: bool,
+    closed: bool,
     /// Whether an object is there to be read. One that is not is marked, but leads to nothing.
-    pub(crate) holds: &'a dyn Fn(&I) -> bool,
+    holds: &'a dyn Fn(&I) -> bool,
     /// Gets the hash of each path, by position. It may be empty.
-    pub(crate) names: &'a mut [u32],
+    names: &'a mut [u32],
+    versions: Versions,
 }
 
 /// All that `roots` reach through the objects that a store `holds`, each with the kind that it should
@@ -71,16 +85,10 @@ pub(crate) fn reached<I: ObjectId>(
     roots: &[I],
     holds: &dyn Fn(&I) -> bool,
 ) -> Result<impl Iterator<Item = (I, Kind)> + use<I>, Error> {
-    let walk = Walk {
-        reader,
-        catalog: &Catalog { ranks: Vec::new(), kinds: Vec::new() },
-        position: &|_| Ok(None),
-        add_bitmap: &mut |_, _| Ok(false),
-        closed: false,
-        holds,
-        names: &mut [],
-    };
-    Ok(walk.run(roots)?.outside.into_iter().map(|(id, kind, _)| (id, kind)))
+    let catalog = Catalog { ranks: Vec::new(), kinds: Vec::new() };
+    let walk = Walk { holds, ..Walk::new(reader, &catalog, &|_| Ok(None)) };
+    let outside = walk.run(roots, &mut |_, _| Ok(false))?.outside;
+    Ok(outside.into_iter().map(|(id, kind, _)| (id, kind)))
 }
 
 /// A tree that is still to be read.
@@ -90,10 +98,35 @@ struct Directory<I> {
     depth: u64,
 }
 
-impl<I: ObjectId> Walk<'_, I> {
-    pub(crate) fn run(mut self, roots: &[I]) -> Result<Reached<I>, Error> {
-        let bits = Bits::new(self.catalog.ranks.len() as u32);
-        let mut found = Reached { bits, outside: Vec::new(), outside_ids: HashSet::new() };
+impl<'a, I: ObjectId> Walk<'a, I> {
+    pub(crate) fn new(
+        reader: &'a mut dyn Reader<I>,
+        catalog: &'a Catalog,
+        position: Position<'a, I>,
+    ) -> Self {
+        let versions = Versions::default();
+        Self {
+            reader,
+            catalog,
+            position,
+            closed: false,
+            holds: &|_| true,
+            names: &mut [],
+            versions,
+        }
+    }
+
+    /// Refuses an object that the index lacks, and gives `names` the hash of each path.
+    pub(crate) fn closed(self, names: &'a mut [u32]) -> Self {
+        Self { closed: true, names, ..self }
+    }
+
+    pub(crate) fn run(
+        mut self,
+        roots: &[I],
+        add_bitmap: AddBitmap<'_>,
+    ) -> Result<Reached<I>, Error> {
+        let mut found = Reached::new(self.catalog.ranks.len() as u32);
         let (mut commits, mut others, mut buf) = (Vec::new(), Vec::new(), Vec::new());
         for mut id in roots.iter().copied() {
             loop {
@@ -114,10 +147,26 @@ impl<I: ObjectId> Walk<'_, I> {
                 break;
             }
         }
-        let trees = self.commits(&mut found, commits)?.into_iter().map(|id| (id, Kind::Tree));
-        let (mut pending, mut versions) = (Vec::new(), Versions::default());
-        for (id, kind) in trees.chain(others) {
-            if self.mark(&mut found, id, kind, 0)? && kind == Kind::Tree {
+        let trees = self.commits(&mut found, commits, add_bitmap)?;
+        self.descend(&mut found, trees.into_iter().map(|id| (id, Kind::Tree)).chain(others))?;
+        Ok(found)
+    }
+
+    /// Call it before the walk goes on with a `found` that may lack something that it has marked.
+    pub(crate) fn forget(&mut self) {
+        self.versions = Versions::default();
+    }
+
+    /// Marks these trees and blobs, and all in them that is not marked yet.
+    pub(crate) fn descend(
+        &mut self,
+        found: &mut Reached<I>,
+        roots: impl Iterator<Item = (I, Kind)>,
+    ) -> Result<(), Error> {
+        let (mut pending, mut buf) = (Vec::new(), Vec::new());
+        let mut versions = core::mem::take(&mut self.versions);
+        for (id, kind) in roots {
+            if self.mark(found, id, kind, 0)? && kind == Kind::Tree {
                 pending.push(Directory { id, name: 0, depth: 0 });
             }
             while let Some(Directory { id, name, depth }) = pending.pop() {
@@ -131,7 +180,7 @@ impl<I: ObjectId> Walk<'_, I> {
                     let (id, kind) = (entry.id(), entry.mode().kind());
                     let name = extend_name_hash(prefix, entry.name());
                     // A submodule's commit is in another repository.
-                    if kind != Kind::Commit && self.mark(&mut found, id, kind, name)? {
+                    if kind != Kind::Commit && self.mark(found, id, kind, name)? {
                         let depth = depth + 1;
                         pending.extend((kind == Kind::Tree).then_some(Directory {
                             id,
@@ -143,11 +192,17 @@ impl<I: ObjectId> Walk<'_, I> {
                 })?;
             }
         }
-        Ok(found)
+        self.versions = versions;
+        Ok(())
     }
 
     /// Marks the commits, and gives the trees of those that no bitmap had covered by their turn.
-    fn commits(&mut self, found: &mut Reached<I>, mut met: Vec<I>) -> Result<Vec<I>, Error> {
+    fn commits(
+        &mut self,
+        found: &mut Reached<I>,
+        mut met: Vec<I>,
+        add_bitmap: AddBitmap<'_>,
+    ) -> Result<Vec<I>, Error> {
         let (mut queue, mut read) = (BinaryHeap::new(), HashMap::new());
         let (mut trees, mut buf) = (Vec::new(), Vec::new());
         loop {
@@ -157,13 +212,9 @@ impl<I: ObjectId> Walk<'_, I> {
                 }
                 if let Some(position) = (self.position)(&id)? {
                     let rank = self.rank(position, Kind::Commit)?;
-                    if found.bits.set().contains(rank)
-                        || (self.add_bitmap)(position, &mut found.bits)?
-                    {
+                    if found.bits.set().contains(rank) || add_bitmap(position, &mut found.bits)? {
                         continue;
                     }
-                } else if self.closed {
-                    return Err(Defect::Closure.into());
                 } else if !(self.holds)(&id) {
                     self.mark(found, id, Kind::Commit, 0)?;
                     continue;
@@ -183,7 +234,7 @@ impl<I: ObjectId> Walk<'_, I> {
     }
 
     /// Tells whether the object is new.
-    fn mark(
+    pub(crate) fn mark(
         &mut self,
         found: &mut Reached<I>,
         id: I,

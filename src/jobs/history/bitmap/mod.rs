@@ -1,10 +1,14 @@
 //! Asking a reachability bitmap about any object, and holding it against the history.
 
+mod commits;
+mod regions;
 mod select;
 mod write;
 
 use alloc::vec::Vec;
 
+use commits::Commits;
+use regions::reach_of_each;
 pub use write::BitmapWriter;
 
 use super::{HistoryError, of_graph};
@@ -12,7 +16,7 @@ use crate::basics::error::{Defect, Error, ErrorKind, FileKind, Trap};
 use crate::basics::source::Source;
 use crate::formats::bitmap::{Bitmap, Bits, Ranked};
 use crate::formats::object::Kind;
-use crate::jobs::reach::Answers;
+use crate::jobs::reach::{Answers, AnyAnswers, Kinds, Walk};
 use crate::jobs::read::{Reader, with_devices};
 use crate::jobs::store::{Objects, Store};
 
@@ -36,7 +40,7 @@ where
     X: core::error::Error,
 {
     let (answers, mut reader) = (Answers::new(bitmap).map_err(of_graph)?, Trap::new(store));
-    let reached = answers.walk(&mut reader, roots, false);
+    let reached = answers.reach(&mut reader, roots);
     let reached = reached.map_err(|e| with_devices(e, reader.take(), answers.bitmap.take()))?;
     let inside = reached.bits.set().ranks().map(|rank| bitmap.id(rank).map_err(of_graph));
     inside.chain(reached.outside.iter().map(|(id, ..)| Ok(*id))).collect()
@@ -59,48 +63,49 @@ where
     X: core::error::Error,
 {
     bitmap.verify(store.hasher()).map_err(of_graph)?;
-    let (mut answers, mut reader) = (Answers::new(bitmap).map_err(of_graph)?, Trap::new(store));
-    let checked = check(&mut answers, &mut reader);
+    let (answers, mut reader) = (Answers::new(bitmap).map_err(of_graph)?, Trap::new(store));
+    let checked = check(&answers, &mut reader);
     checked.map_err(|error| with_devices(error, reader.take(), answers.bitmap.take()))
 }
 
 fn check<R: Ranked, S: Source<Error = R::Error>>(
-    answers: &mut Answers<'_, R, S>,
+    answers: &Answers<'_, R, S>,
     reader: &mut dyn Reader<R::Id>,
 ) -> Result<(), Error> {
     let bitmap = answers.bitmap.inner;
     let wrong = |offset| Err(FileKind::Bitmap.error(offset, Defect::Bitmap));
+    let mut kinds = Kinds::default();
     for (rank, kind) in (0..).zip(&answers.catalog.kinds) {
         if let Some(kind) = *kind
-            && reader.kind(&answers.caught(bitmap.id(rank))?)? != kind
+            && kinds.of(reader, &answers.caught(bitmap.id(rank))?)? != kind
         {
             return wrong(bitmap.kind_offset(kind));
         }
     }
-    let (mut stored, mut entries) = (Bits::new(bitmap.count()), Vec::new());
-    for entry in bitmap.entries() {
-        let entry = answers.caught(entry)?;
-        answers.load(entry.position, &mut stored)?;
-        entries.push((stored.set().count(), entry.position, entry.offset));
-    }
-    // A walk relies only on entries that have passed. An ancestor reaches less, so it comes first.
-    entries.sort_unstable();
-    answers.trusted.clear();
-    for (_, position, offset) in entries {
-        let commit = answers.caught(bitmap.index().id_at(position))?;
-        if reader.kind(&commit)? != Kind::Commit {
-            return wrong(offset);
+    let mut tips = Vec::new();
+    for entry in &answers.entries {
+        let commit = answers.caught(bitmap.index().id_at(entry.position))?;
+        // An index that has the commit twice finds only one of the two.
+        let found = answers.caught(bitmap.index().position_of(&commit))?;
+        if found != Some(entry.position) || reader.kind(&commit)? != Kind::Commit {
+            return wrong(entry.offset);
         }
-        let reached =
-            answers.walk(reader, &[commit], true).map_err(|error| match error.kind() {
-                ErrorKind::Corrupt(Defect::Closure) => error.at(FileKind::Bitmap, offset),
-                _ => error,
-            })?;
-        answers.load(position, &mut stored)?;
-        if reached.bits != stored {
-            return wrong(offset);
-        }
-        answers.trusted.insert(position);
+        tips.push(commit);
     }
-    Ok(())
+    let position = &|id: &R::Id| answers.caught(bitmap.index().position_of(id));
+    let mut stored = Bits::new(bitmap.count());
+    let checked = Commits::gather(reader, &tips, position).and_then(|commits| {
+        let walk = Walk::new(reader, &answers.catalog, position).closed(&mut []);
+        let chosen = Vec::from_iter(0..tips.len());
+        reach_of_each(&commits, &chosen, bitmap.count(), walk, &mut |number, bits| {
+            answers.load(number, &mut stored)?;
+            if *bits == stored { Ok(()) } else { wrong(answers.entries[number].offset) }
+        })
+    });
+    checked.map_err(|error| match (error.kind(), answers.entries.first()) {
+        (ErrorKind::Corrupt(Defect::Closure), Some(first)) => {
+            error.at(FileKind::Bitmap, first.offset)
+        }
+        _ => error,
+    })
 }

@@ -6,14 +6,15 @@ use core::fmt;
 use core::ops::Range;
 
 use embedded_io::Write;
-use hashbrown::HashMap;
 
+use super::commits::Commits;
+use super::regions::reach_of_each;
 use super::select::select;
 use crate::basics::error::{Device, Error, Misuse, Trap};
 use crate::basics::progress::Progress;
-use crate::formats::bitmap::{Bits, Compressed, Contents, Ranked};
+use crate::formats::bitmap::{Compressed, Contents, Ranked};
 use crate::jobs::history::of_graph;
-use crate::jobs::reach::{Catalog, Walk};
+use crate::jobs::reach::{Catalog, Kinds, Walk};
 use crate::jobs::read::{Reader, with_devices};
 use crate::jobs::store::{Objects, Store};
 
@@ -90,36 +91,21 @@ impl<'a> BitmapWriter<'a> {
         names: &mut [u32],
     ) -> Result<Vec<(u32, Compressed)>, Error> {
         let position = &|id: &R::Id| index.inner.position_of(id).map_err(|e| index.catch(e));
-        let chosen = select(reader, tips, position)?;
-        let mut entries = Vec::<(u32, Compressed)>::new();
-        let (mut numbers, mut entry) = (HashMap::<u32, usize>::new(), Bits::new(own.end));
-        for &(commit, its_position) in &chosen {
-            let add_bitmap = &mut |position, bits: &mut Bits| {
-                let Some(&number) = numbers.get(&position) else { return Ok(false) };
-                entry.clear();
-                entries[number].1.toggle(&mut entry.0);
-                bits.add(&entry);
-                Ok(true)
-            };
-            let walk = Walk {
-                reader,
-                catalog,
-                position,
-                add_bitmap,
-                closed: true,
-                holds: &|_| true,
-                names,
-            };
-            let reached = walk.run(&[commit])?;
-            numbers.insert(its_position, entries.len());
-            entries.push((its_position, Compressed::new(reached.bits.set())));
+        let commits = Commits::gather(reader, tips, position)?;
+        // The commits of earlier layers belong in those layers' files.
+        let mut chosen = select(&commits);
+        chosen.retain(|(_, position)| own.contains(position));
+        let numbers: Vec<_> = chosen.iter().map(|(number, _)| *number).collect();
+        let (walk, mut entries) = (Walk::new(reader, catalog, position).closed(names), Vec::new());
+        reach_of_each(&commits, &numbers, own.end, walk, &mut |place, bits| {
+            entries.push((place, Compressed::new(bits.set())));
             if let Some(listener) = &mut self.progress {
                 listener(Progress::new(entries.len() as u64, chosen.len() as u64));
             }
-        }
-        // The commits of earlier layers served as short cuts, but belong in those layers' files.
-        entries.retain(|(position, _)| own.contains(position));
-        Ok(entries)
+            Ok(())
+        })?;
+        entries.sort_unstable_by_key(|(place, _)| *place);
+        Ok(entries.into_iter().map(|(place, bits)| (chosen[place].1, bits)).collect())
     }
 }
 
@@ -129,6 +115,7 @@ fn find_kinds<R: Ranked>(
     reader: &mut dyn Reader<R::Id>,
     catalog: &mut Catalog,
 ) -> Result<(), Error> {
+    let mut kinds = Kinds::default();
     for rank in own.clone() {
         let id_at = |position| index.inner.id_at(position).map_err(|error| index.catch(error));
         let position = index.inner.position_at(rank).map_err(|error| index.catch(error))?;
@@ -137,7 +124,7 @@ fn find_kinds<R: Ranked>(
         if position > own.start && id_at(position - 1)? == id {
             return Err(Misuse::Repeated.into());
         }
-        catalog.kinds[rank as usize] = Some(reader.kind(&id)?);
+        catalog.kinds[rank as usize] = Some(kinds.of(reader, &id)?);
     }
     Ok(())
 }
