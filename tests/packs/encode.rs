@@ -128,3 +128,21 @@ fn a_match_is_found_after_a_megabyte_with_none() {
         assert!(round_trip(&encoder, &base, &target).len() < (1 << 20) * 128 / 127 + 600);
     }
 }
+
+/// Each parse of the target spells a delta in a new buffer, so allocations count the parses.
+#[test]
+fn hex_that_is_changed_all_over_is_parsed_fewer_times_than_binary_data() {
+    let allocations = |base: &[u8]| {
+        let mut target = base.to_vec();
+        target.iter_mut().step_by(13).for_each(|byte| *byte ^= 1);
+        let encoder = Encoder::thorough(base);
+        crate::no_heap::allocations(|| {
+            round_trip(&encoder, base, &target);
+            Ok(())
+        })
+    };
+    let binary = noise(1, 100_000);
+    let digits: Vec<_> = binary.iter().map(|byte| b'0' + byte % 8).collect();
+    let (of_digits, of_binary) = (allocations(&digits), allocations(&binary));
+    assert!(of_digits + 20 < of_binary, "{of_digits} and {of_binary}");
+}

@@ -14,6 +14,8 @@ use crate::formats::pack::{EntryKind, Writer};
 
 /// The sizes of the quick deltas that are worth making again thoroughly.
 const THOROUGH: Range<usize> = 256..4 << 20;
+/// Level 10 takes a few percent off what zlib makes of a larger file, and may take far more off a smaller.
+const SMALL: usize = 64 << 10;
 /// A lower level asks for speed, so even an update gets a quick delta and plain zlib.
 const THOROUGH_LEVEL: u8 = 7;
 
@@ -57,7 +59,8 @@ pub fn diff<H: Hasher, W: Write>(
             let update = deflate_update(old, new, &mut delta, &mut deflater);
             let cost = update.len() + H::Id::LEN;
             // The whole file gets the slow treatment only if it has a chance.
-            let close = deflater.measure(new, cost.saturating_mul(2)).is_some();
+            let margin = if new.len() <= SMALL { cost } else { cost / 4 };
+            let close = deflater.measure(new, cost.saturating_add(margin)).is_some();
             let whole = close.then(|| deflate(new, &mut deflater));
             let (kind, size, stream) = match whole.filter(|whole| whole.len() <= cost) {
                 Some(whole) => (blob, new.len(), whole),

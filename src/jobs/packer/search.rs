@@ -15,11 +15,13 @@ use super::window::Window;
 use crate::basics::error::{Error, ErrorKind};
 use crate::basics::hash::ObjectId;
 use crate::basics::zlib::Deflater;
-use crate::formats::delta::Parser;
+use crate::formats::delta::{Index, Parser};
 use crate::formats::object::Kind;
 
 /// Below this size a delta's own header eats what it saves.
 const MIN_SIZE: usize = 24;
+/// About what a delta takes that changes three ids of a tree.
+const FEW_IDS: usize = 64;
 /// An object's stated size is believed this far before its bytes arrive.
 const RESERVED: u64 = 1 << 20;
 
@@ -63,7 +65,8 @@ pub(super) fn search<I: ObjectId>(
         let rest = &items[object as usize + 1..];
         search.versions_left = rest.partition_point(|other| other.name.ends_like(item.name));
         let data = search.read(object)?;
-        let sketch = (deltas && data.len() >= MIN_SIZE).then(|| Sketch::new(&data));
+        let sketch =
+            (deltas && data.len() >= MIN_SIZE).then(|| Sketch::new(&data, search.window.latest()));
         if item.is_searched() {
             let room = options.depth - item.height;
             let choice =
@@ -139,7 +142,7 @@ impl<I: ObjectId> Search<'_, I> {
         for base in self.rank(sketch, room) {
             if self.window.find(base).is_none() {
                 let content = self.read(base)?;
-                let sketch = Sketch::new(&content);
+                let sketch = Sketch::new(&content, Some((data, sketch)));
                 self.window.enter(base, content, sketch);
             }
             let (weight, name) = (self.weight(base), self.name_size(base));
@@ -148,9 +151,15 @@ impl<I: ObjectId> Search<'_, I> {
             let limit =
                 best.as_ref().map_or(worthwhile, |best| (best.score / weight).saturating_sub(name));
             let Some((content, index)) = self.window.base(base) else { continue };
-            if let Some((delta, size)) =
+            // Most trees differ from their bases in a few ids, which no index would find elsewhere.
+            let in_place = (self.items[base as usize].kind == Kind::Tree).then(|| {
+                Index::none().encode(content, data, (limit as usize).min(FEW_IDS), &mut self.parser)
+            });
+            let found = in_place.flatten().or_else(|| {
+                let index = index.get_or_insert_with(|| Index::quick(content));
                 index.encode(content, data, limit as usize, &mut self.parser)
-            {
+            });
+            if let Some((delta, size)) = found {
                 let score = (size as u64 + name) * weight;
                 if best.as_ref().is_none_or(|best| score < best.score) {
                     best = Some(Choice { base, delta, score });

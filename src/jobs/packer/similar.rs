@@ -7,6 +7,8 @@
 use alloc::vec;
 use alloc::vec::Vec;
 
+use crate::basics::zlib::measure::common_prefix;
+
 /// The number of objects that are compared chunk by chunk: the bits of a word.
 pub(super) const SLOTS: usize = 64;
 /// A larger object is judged by a sample of its chunks, which keeps the table sparse.
@@ -42,10 +44,62 @@ pub(super) struct Sketch {
     chunks: Vec<Chunk>,
     /// A chunk is a landmark if its hash is at most this.
     landmark: u32,
+    /// The mask that made the cuts, if no chunk is left out.
+    mask: Option<u64>,
+}
+
+/// A place between the chunks of an earlier object. Where another has the same bytes it has the same chunks,
+/// and comparing bytes takes a tenth of the time that cutting them does.
+struct Guide<'a> {
+    data: &'a [u8],
+    chunks: &'a [Chunk],
+    /// How many chunks have been cut since it last matched.
+    misses: usize,
+}
+
+impl Guide<'_> {
+    /// Passes the chunks that `rest` starts with too, and adds them to `chunks`.
+    fn follow(&mut self, rest: &mut &[u8], chunks: &mut Vec<Chunk>) {
+        let (same, mut len) = (common_prefix(rest, self.data), 0);
+        // The last chunk was cut by the end, and not by its content.
+        let most = same.min(self.data.len().saturating_sub(1));
+        while let Some(chunk) =
+            self.chunks.split_first().filter(|it| len + it.0.len as usize <= most)
+        {
+            chunks.push(*chunk.0);
+            len += chunk.0.len as usize;
+            self.chunks = chunk.1;
+            self.misses = 0;
+        }
+        *rest = &rest[len..];
+        self.data = &self.data[len..];
+    }
+
+    /// Moves behind a chunk like `last` that is followed by what `rest` starts with. It looks further the
+    /// longer it has been lost.
+    fn seek(&mut self, last: Chunk, rest: &[u8]) {
+        self.misses += 1;
+        let reach = if self.misses.is_power_of_two() {
+            self.misses.saturating_mul(16 * self.misses)
+        } else {
+            0
+        };
+        let mut len = 0;
+        for (number, chunk) in self.chunks.iter().enumerate().take(reach) {
+            len += chunk.len as usize;
+            if chunk.hash == last.hash && self.data[len..].first_chunk::<32>() == rest.first_chunk()
+            {
+                self.data = &self.data[len..];
+                self.chunks = &self.chunks[number + 1..];
+                return;
+            }
+        }
+    }
 }
 
 impl Sketch {
-    pub(super) fn new(data: &[u8]) -> Self {
+    /// The sketch of `data`. That of an `earlier` object which may be like it only saves time.
+    pub(super) fn new(data: &[u8], earlier: Option<(&[u8], &Self)>) -> Self {
         // Short objects have short stretches in common, such as a commit's author.
         let (mask, usual) = if data.len() < 1024 { (0x70, 16) } else { (0xf8, 36) };
         let expected = data.len() / usual + 1;
@@ -53,7 +107,13 @@ impl Sketch {
         let sampled = u32::MAX / rate;
         let mut chunks = Vec::with_capacity(expected.min(MAX_CHUNKS) * 5 / 4);
         let mut rest = data;
-        while !rest.is_empty() && chunks.len() < 4 * MAX_CHUNKS {
+        let earlier = earlier.filter(|(_, sketch)| rate == 1 && sketch.mask == Some(mask));
+        let mut guide = earlier.map(|(data, it)| Guide { data, chunks: &it.chunks, misses: 0 });
+        loop {
+            guide.iter_mut().for_each(|guide| guide.follow(&mut rest, &mut chunks));
+            if rest.is_empty() || chunks.len() >= 4 * MAX_CHUNKS {
+                break;
+            }
             let (least, most) = rest[..rest.len().min(256)].split_at(rest.len().min(8));
             let mut state = least.iter().fold(0, |state, &byte| roll(state, byte));
             let cut = most.iter().position(|&byte| {
@@ -66,12 +126,15 @@ impl Sketch {
                 state = state.rotate_left(11).wrapping_add(u64::from_le_bytes(*word));
             }
             let hash = ((state ^ state >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
-            if hash <= sampled {
-                chunks.push(Chunk { hash, len: (len as u32).saturating_mul(rate) });
-            }
+            let chunk = Chunk { hash, len: (len as u32).saturating_mul(rate) };
+            chunks.extend((hash <= sampled).then_some(chunk));
             rest = &rest[len..];
+            guide.iter_mut().for_each(|guide| guide.seek(chunk, rest));
         }
-        Self { chunks, landmark: u32::MAX / expected.div_ceil(LANDMARKS) as u32 }
+        let is_whole = rate == 1 && chunks.len() < 4 * MAX_CHUNKS;
+        chunks.truncate(4 * MAX_CHUNKS);
+        let landmark = u32::MAX / expected.div_ceil(LANDMARKS) as u32;
+        Self { chunks, landmark, mask: is_whole.then_some(mask) }
     }
 
     /// The bytes that its chunks stand for: the cost of a delta on a base that has none of them.
@@ -101,7 +164,8 @@ pub(super) struct Similar {
 impl Similar {
     /// Tables for `count` objects, the largest of which has `largest` bytes.
     pub(super) fn new(count: usize, largest: u64) -> Self {
-        let holders = (largest.clamp(1 << 15, 1 << 17) as usize).next_power_of_two();
+        let holders = largest.clamp(1 << 15, 1 << 17).min(largest.saturating_mul(count as u64));
+        let holders = (holders as usize).next_power_of_two();
         let landmarks = (count.clamp(16, 1 << 15) * LANDMARKS / 2).next_power_of_two();
         Self { holders: vec![0; holders], landmarks: vec![(0, u32::MAX); landmarks], votes: vec![] }
     }

@@ -42,6 +42,25 @@ impl<I> Listing<I> {
     }
 }
 
+/// The pack and the offset of an object's entry, if it has one.
+pub(super) fn locate<I>(reader: &dyn Reader<I>, id: &I) -> Result<Option<(u32, u64)>, Error> {
+    unless_damaged(reader.locate(id).map(|found| match found {
+        Some(Location::Packed { part, offset }) => Some((part, offset)),
+        _ => None,
+    }))
+}
+
+/// What is damaged cannot be copied. It is left to the store, which may have another copy, and else gives
+/// the error.
+fn unless_damaged<T>(found: Result<Option<T>, Error>) -> Result<Option<T>, Error> {
+    match found {
+        Err(error) if matches!(error.kind(), ErrorKind::Corrupt(_) | ErrorKind::Truncated) => {
+            Ok(None)
+        }
+        other => other,
+    }
+}
+
 /// The listings of the packs that have been asked about.
 pub(super) struct Listings<I>(HashMap<u32, Option<Listing<I>>>);
 
@@ -50,23 +69,23 @@ impl<I: ObjectId> Listings<I> {
         Self(HashMap::new())
     }
 
-    /// The object's entry, if it has one that can be copied. What is damaged cannot: it is left to the
-    /// store, which may have another copy, and else gives the error.
+    /// The entry of `id` at the place that [`locate`] gave, if it can be copied.
     pub(super) fn find(
         &mut self,
         reader: &dyn Reader<I>,
         id: &I,
+        (part, offset): (u32, u64),
     ) -> Result<Option<Stored<I>>, Error> {
-        match self.look_up(reader, id) {
-            Err(error) if matches!(error.kind(), ErrorKind::Corrupt(_) | ErrorKind::Truncated) => {
-                Ok(None)
-            }
-            other => other,
-        }
+        unless_damaged(self.look_up(reader, id, part, offset))
     }
 
-    fn look_up(&mut self, reader: &dyn Reader<I>, id: &I) -> Result<Option<Stored<I>>, Error> {
-        let Some(Location::Packed { part, offset }) = reader.locate(id)? else { return Ok(None) };
+    fn look_up(
+        &mut self,
+        reader: &dyn Reader<I>,
+        id: &I,
+        part: u32,
+        offset: u64,
+    ) -> Result<Option<Stored<I>>, Error> {
         if self.0.try_insert(part, None).is_ok() {
             let mut entries = Vec::new();
             let end = reader.list_entries(part, &mut |id, at, crc| entries.push((at, crc, id)))?;

@@ -6,7 +6,7 @@ use super::similar::{SLOTS, Similar, Sketch};
 use crate::formats::delta::Index;
 
 /// An index is several times its object's size and is seldom needed twice, so few are kept.
-const INDEXES: u64 = 8;
+const INDEXES: u64 = 2;
 
 pub(super) struct Slot {
     /// The object's number in its batch.
@@ -67,16 +67,22 @@ impl Window {
         }
     }
 
+    /// The object that was entered last, or one that was chosen since.
+    pub(super) fn latest(&self) -> Option<(&[u8], &Sketch)> {
+        let (_, slot) = self.slots().max_by_key(|(_, slot)| (slot.used, slot.object))?;
+        Some((&slot.data, &slot.sketch))
+    }
+
     pub(super) fn content(&self, object: u32) -> Option<&[u8]> {
         self.slots().find(|(_, slot)| slot.object == object).map(|(_, slot)| &slot.data[..])
     }
 
-    /// An object's content and index. It then counts as just used.
-    pub(super) fn base(&mut self, object: u32) -> Option<(&[u8], &Index)> {
+    /// An object's content, and its index once that has been made. It then counts as just used.
+    pub(super) fn base(&mut self, object: u32) -> Option<(&[u8], &mut Option<Index>)> {
         let number = self.find(object)?;
         let slot = self.slots[number].as_mut()?;
         slot.used = self.clock;
-        Some((&slot.data, slot.index.get_or_insert_with(|| Index::quick(&slot.data))))
+        Some((&slot.data, &mut slot.index))
     }
 }
 

@@ -26,7 +26,7 @@ pub const MIN_WINDOW: usize = 512;
 
 /// The search for the shortest stream takes some 30 bytes of memory for each byte of input.
 const MAX_SQUEEZE: usize = 2 << 20;
-const SHORT: usize = 64 << 10;
+const SHORT: usize = 4 << 10;
 
 /// How to deflate: how hard, and for a reader with how large a window.
 ///
@@ -60,7 +60,7 @@ impl Compression {
         }
     }
 
-    /// Sets zlib's level, from 0 (store) to 9; from 7 on, data of up to 64 KiB gets 9.
+    /// Sets zlib's level, from 0 (store) to 9; from 7 on, data of up to 4 KiB gets 9.
     ///
     /// Level 10 searches for the shortest stream, which saves a few percent at a tenth of the
     /// speed. For data that comes in pieces, or has more than 2 MiB, it is level 9.
@@ -129,7 +129,7 @@ impl Deflater {
     /// The size of zlib's stream for `data`, unless that is above `limit`.
     pub(crate) fn measure(&mut self, data: &[u8], limit: usize) -> Option<usize> {
         let (mut size, mut out) = (0usize, Vec::new());
-        for piece in data.chunks(SHORT) {
+        for piece in data.chunks(64 << 10) {
             self.piece(piece, false, &mut out);
             size += out.len();
             out.clear();

@@ -16,12 +16,11 @@ pub(super) struct Chains {
     key_shift: u32,
     hash_shift: u32,
     stride: usize,
-    tries: usize,
 }
 
 impl Chains {
-    /// Indexes keys of `key` bytes, at most 8. A look-up gives at most `tries` places.
-    pub(super) fn new(base: &[u8], key: u32, stride: usize, tries: usize) -> Self {
+    /// Indexes keys of `key` bytes, at most 8.
+    pub(super) fn new(base: &[u8], key: u32, stride: usize) -> Self {
         let stride = stride.max(base.len().div_ceil(MAX_PLACES));
         let places = base.len().saturating_sub(7).div_ceil(stride);
         let bits = places.next_power_of_two().ilog2().max(4);
@@ -31,7 +30,6 @@ impl Chains {
             key_shift: 64 - 8 * key,
             hash_shift: 64 - bits,
             stride,
-            tries,
         };
         let (mut last_word, mut last_slot) = (None, 0);
         for place in (0..places).rev() {
@@ -56,11 +54,16 @@ impl Chains {
         4 * (self.heads.len() + self.next.len())
     }
 
-    /// Offsets that may start like `word`.
+    /// Whether a key is at many places as a rule, as in hex or other data of few symbols.
+    pub(super) fn is_crowded(&self) -> bool {
+        self.heads.iter().filter(|head| **head != 0).count() < self.next.len() / 8
+    }
+
+    /// Up to `tries` offsets that may start like `word`.
     #[inline]
-    pub(super) fn find(&self, word: u64) -> impl Iterator<Item = usize> {
+    pub(super) fn find(&self, word: u64, tries: usize) -> impl Iterator<Item = usize> {
         let mut link = self.heads[self.slot(word)];
-        (0..self.tries).map_while(move |_| {
+        (0..tries).map_while(move |_| {
             let place = link.checked_sub(1)? as usize;
             link = self.next[place];
             Some(place * self.stride)

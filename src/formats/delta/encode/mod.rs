@@ -62,11 +62,11 @@ impl fmt::Debug for Encoder<'_> {
     }
 }
 
-/// The index of a base, apart from the base's bytes, and how hard to search it.
-#[derive(Clone)]
-pub(crate) struct Index {
-    chains: Vec<Chains>,
-    stride: usize,
+/// How hard to search.
+#[derive(Clone, Copy)]
+struct Effort {
+    /// How many places of a key are tried: of eight bytes, and of four.
+    tries: [usize; 2],
     /// A match of this length is taken without looking further.
     long: usize,
     /// The search goes on in this many last bytes of a match.
@@ -81,35 +81,50 @@ pub(crate) struct Index {
     passes: usize,
 }
 
+impl Effort {
+    const QUICK: Self =
+        Self { tries: [8, 0], long: 48, lookahead: 0, slack: 0, shifts: 2, patience: 7, passes: 0 };
+    const THOROUGH: Self = Self {
+        tries: [32, 16],
+        long: 256,
+        lookahead: 8,
+        slack: 8,
+        shifts: 4,
+        patience: 10,
+        passes: 3,
+    };
+    /// Where short matches are everywhere and mean nothing, trying them all takes seven times as long and
+    /// gains about one percent.
+    const CROWDED: Self = Self { tries: [4, 0], passes: 1, ..Self::THOROUGH };
+}
+
+/// The index of a base, apart from the base's bytes, and how hard to search it.
+#[derive(Clone)]
+pub(crate) struct Index {
+    chains: Vec<Chains>,
+    stride: usize,
+    effort: Effort,
+}
+
 impl Index {
     pub(crate) fn quick(base: &[u8]) -> Self {
-        let stride = if base.len() < 1024 { 2 } else { 4 };
-        let chains = Chains::new(reachable(base), 8, stride, 8);
-        Self {
-            stride: chains.stride(),
-            chains: vec![chains],
-            long: 48,
-            lookahead: 0,
-            slack: 0,
-            shifts: 2,
-            patience: 7,
-            passes: 0,
-        }
+        let stride = match base.len() {
+            ..0x400 => 2,
+            0x400..0x8000 => 4,
+            _ => 8,
+        };
+        let chains = Chains::new(reachable(base), 8, stride);
+        Self { stride: chains.stride(), chains: vec![chains], effort: Effort::QUICK }
+    }
+
+    /// Finds only what has stayed in its place, counted from the start or from the end.
+    pub(crate) fn none() -> Self {
+        Self { stride: 1, chains: Vec::new(), effort: Effort::QUICK }
     }
 
     pub(crate) fn thorough(base: &[u8]) -> Self {
-        let chains =
-            [(8, 32), (4, 16)].map(|(key, tries)| Chains::new(reachable(base), key, 1, tries));
-        Self {
-            stride: chains[0].stride(),
-            chains: chains.into(),
-            long: 256,
-            lookahead: 8,
-            slack: 8,
-            shifts: 4,
-            patience: 10,
-            passes: 3,
-        }
+        let chains = [8, 4].map(|key| Chains::new(reachable(base), key, 1));
+        Self { stride: chains[0].stride(), chains: chains.into(), effort: Effort::THOROUGH }
     }
 
     /// The bytes of heap that it holds.
@@ -129,11 +144,18 @@ impl Index {
         if target.is_empty() {
             return None;
         }
-        let input =
-            ParseInput { index: self, base: reachable(base), target, prices: &Prices::GUESS };
+        let is_crowded = self.chains.get(1).is_some_and(Chains::is_crowded);
+        let effort = if is_crowded { Effort::CROWDED } else { self.effort };
+        let prices = &Prices::GUESS;
+        let mut input =
+            ParseInput { index: self, effort: &effort, base: reachable(base), target, prices };
         let mut guess = parser.parse(input, limit)?;
         let mut delta = parser.script.spell(base.len(), target);
-        for _ in 0..self.passes {
+        // Only the bytes outside long matches are searched, so a small delta can have all the effort.
+        if delta.len() < target.len() / 8 {
+            input.effort = &self.effort;
+        }
+        for _ in 0..input.effort.passes {
             let prices = &Prices::learn(&delta);
             guess = parser.parse(ParseInput { prices, ..input }, usize::MAX)?;
             delta = parser.script.spell(base.len(), target);

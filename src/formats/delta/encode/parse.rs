@@ -6,10 +6,10 @@
 
 use alloc::vec::Vec;
 
-use super::Index;
 use super::index::word;
 use super::prices::Prices;
 use super::script::{Copy, Script};
+use super::{Effort, Index};
 use crate::basics::zlib::measure::{BIT, common_prefix, common_suffix};
 
 /// The path is settled at least this often, which bounds memory and keeps prices within 32 bits.
@@ -49,6 +49,7 @@ pub(crate) struct Parser {
 #[derive(Clone, Copy)]
 pub(super) struct ParseInput<'a> {
     pub(super) index: &'a Index,
+    pub(super) effort: &'a Effort,
     pub(super) base: &'a [u8],
     pub(super) target: &'a [u8],
     pub(super) prices: &'a Prices,
@@ -92,7 +93,7 @@ impl Parser {
         shifts: &mut Shifts,
         barren: &mut usize,
     ) -> Option<(usize, u32)> {
-        let ParseInput { index, target, prices, .. } = input;
+        let ParseInput { index, effort, target, prices, .. } = input;
         let end = target.len().min(origin.saturating_add(MAX_STEPS));
         self.open.clear();
         self.steps.clear();
@@ -103,12 +104,12 @@ impl Parser {
         let mut burst = 0;
         for at in origin..end {
             // A match that starts under another is found near that one's end, and traced back.
-            if reach <= at + index.lookahead && at >= resume {
+            if reach <= at + effort.lookahead && at >= resume {
                 self.search(input, origin, at, shifts);
                 let longest = self.open.iter().max_by_key(|open| open.copy.end).copied();
                 if let Some(Open { copy, price }) = longest {
                     reach = copy.end;
-                    if reach - at >= index.long || reach == target.len() && reach - at >= 16 {
+                    if reach - at >= effort.long || reach == target.len() && reach - at >= 16 {
                         self.settle(input, origin, copy.start - origin);
                         self.script.push(copy, input.base, target);
                         shifts.note(copy);
@@ -123,7 +124,7 @@ impl Parser {
                 // one that the index holds.
                 burst += 1;
                 if burst >= index.stride {
-                    (burst, resume) = (0, at + (*barren >> index.patience).min(32) * index.stride);
+                    (burst, resume) = (0, at + (*barren >> effort.patience).min(32) * index.stride);
                 }
             }
             *barren += 1;
@@ -182,15 +183,15 @@ impl Parser {
 
     #[inline]
     fn search(&mut self, input: ParseInput<'_>, origin: usize, at: usize, shifts: &Shifts) {
-        for shift in &shifts.0[..input.index.shifts] {
+        for shift in &shifts.0[..input.effort.shifts] {
             let offset = at.wrapping_add(*shift);
             if input.base.get(offset) == Some(&input.target[at]) {
                 self.consider(input, origin, at, offset);
             }
         }
         let Some(key) = word(input.target, at) else { return };
-        for chains in &input.index.chains {
-            for offset in chains.find(key) {
+        for (chains, tries) in input.index.chains.iter().zip(input.effort.tries) {
+            for offset in chains.find(key, tries) {
                 if word(input.base, offset).is_some_and(|found| (found ^ key) as u32 == 0) {
                     self.consider(input, origin, at, offset);
                 }
@@ -208,11 +209,11 @@ impl Parser {
         let end = at + ahead;
         // Tracing back is paid for by the bytes that a match gains over those already open.
         let reach = self.open.iter().map(|open| open.copy.end).max().unwrap_or(at);
-        if end + input.index.slack < reach {
+        if end + input.effort.slack < reach {
             return;
         }
         let floor =
-            if ahead >= input.index.long { origin } else { at.saturating_sub(256).max(origin) };
+            if ahead >= input.effort.long { origin } else { at.saturating_sub(256).max(origin) };
         let back = common_suffix(&base[..offset], &target[floor..at]);
         if back + ahead < MIN_MATCH {
             return;
