@@ -1,5 +1,6 @@
 //! Files and `std::io` as sources, sinks and scratch storage.
 
+use core::ops::Range;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
@@ -9,9 +10,13 @@ use std::vec::Vec;
 use crate::basics::scratch::{ReadBack, Scratch};
 use crate::basics::source::{Source, copy_front};
 
-const BLOCK: u64 = 16 * 1024;
+const BLOCK: usize = 8 << 10;
+/// A search in a table and the reading of what it finds go back and forth between many places.
+const BLOCKS: u64 = 64;
+/// Writes are gathered up to this size.
+const UNWRITTEN: u64 = 16 << 10;
 
-/// The stretch of a file that was read last.
+/// A stretch of a file.
 #[derive(Debug, Default)]
 struct Block {
     start: u64,
@@ -19,18 +24,38 @@ struct Block {
 }
 
 impl Block {
+    fn range(&self) -> Range<u64> {
+        self.start..self.start + self.bytes.len() as u64
+    }
+
+    fn overlaps(&self, other: &Range<u64>) -> bool {
+        self.start.max(other.start) < self.range().end.min(other.end)
+    }
+}
+
+/// The blocks of a file that were read last. Each has one place, and takes memory only once it is read.
+#[derive(Debug, Default)]
+struct Recent(Vec<Block>);
+
+impl Recent {
     /// Fills `buf` from `offset`, as far as the file goes, and tells how far that is.
     fn read(&mut self, mut file: &File, offset: u64, mut buf: &mut [u8]) -> io::Result<usize> {
+        self.0.resize_with(BLOCKS as usize, Block::default);
         let mut filled = 0;
         while !buf.is_empty() {
             let at = offset + filled as u64;
-            if !(self.start..self.start + self.bytes.len() as u64).contains(&at) {
-                self.bytes.clear();
-                self.start = file.seek(SeekFrom::Start(at / BLOCK * BLOCK))?;
-                file.take(BLOCK).read_to_end(&mut self.bytes)?;
+            let number = at / BLOCK as u64;
+            let block = &mut self.0[(number % BLOCKS) as usize];
+            if !block.range().contains(&at) {
+                block.bytes.clear();
+                block.bytes.reserve_exact(BLOCK);
+                block.start = file.seek(SeekFrom::Start(number * BLOCK as u64))?;
+                file.take(BLOCK as u64).read_to_end(&mut block.bytes)?;
             }
-            match copy_front(&mut buf, self.bytes.get((at - self.start) as usize..).unwrap_or(&[]))
-            {
+            match copy_front(
+                &mut buf,
+                block.bytes.get((at - block.start) as usize..).unwrap_or(&[]),
+            ) {
                 0 => break,
                 copied => filled += copied,
             }
@@ -39,7 +64,7 @@ impl Block {
     }
 }
 
-/// A file as a [`Source`], with 16 KiB of it in memory. A mapped file, being a slice, is faster.
+/// A file as a [`Source`], with up to 512 KiB of it in memory. A mapped file, being a slice, is faster.
 ///
 /// ```
 /// use gitpack::{hash::Sha1, host::FileSource, pack::Pack};
@@ -54,7 +79,7 @@ impl Block {
 pub struct FileSource {
     file: File,
     size: u64,
-    block: Mutex<Block>,
+    blocks: Mutex<Recent>,
 }
 
 impl FileSource {
@@ -72,7 +97,7 @@ impl FileSource {
     /// If it cannot seek.
     pub fn new(mut file: File) -> io::Result<Self> {
         let size = file.seek(SeekFrom::End(0))?;
-        Ok(Self { file, size, block: Mutex::default() })
+        Ok(Self { file, size, blocks: Mutex::default() })
     }
 
     pub(super) fn file(&self) -> &File {
@@ -88,8 +113,8 @@ impl Source for FileSource {
     }
 
     fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> io::Result<&'a [u8]> {
-        let mut block = self.block.lock().unwrap_or_else(PoisonError::into_inner);
-        let filled = block.read(&self.file, offset, buf)?;
+        let mut blocks = self.blocks.lock().unwrap_or_else(PoisonError::into_inner);
+        let filled = blocks.read(&self.file, offset, buf)?;
         Ok(&buf[..filled])
     }
 }
@@ -121,7 +146,7 @@ impl Source for FileSource {
 pub struct FileScratch {
     file: File,
     capacity: u64,
-    read: Block,
+    read: Recent,
     unwritten: Block,
 }
 
@@ -130,7 +155,7 @@ impl FileScratch {
     /// ends of that range are written first, so a generous capacity needs a file system with sparse
     /// files.
     pub fn new(file: File, capacity: u64) -> Self {
-        Self { file, capacity, read: Block::default(), unwritten: Block::default() }
+        Self { file, capacity, read: Recent::default(), unwritten: Block::default() }
     }
 }
 
@@ -142,9 +167,7 @@ impl Scratch for FileScratch {
     }
 
     fn read(&mut self, offset: u64, buf: &mut [u8]) -> io::Result<()> {
-        let unwritten =
-            self.unwritten.start..self.unwritten.start + self.unwritten.bytes.len() as u64;
-        if offset.max(unwritten.start) < unwritten.end.min(offset + buf.len() as u64) {
+        if self.unwritten.overlaps(&(offset..offset + buf.len() as u64)) {
             self.flush()?;
         }
         let filled = self.read.read(&self.file, offset, buf)?;
@@ -153,7 +176,7 @@ impl Scratch for FileScratch {
 
     fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let held = self.unwritten.bytes.len() as u64;
-        if held >= BLOCK || offset != self.unwritten.start + held {
+        if held >= UNWRITTEN || offset != self.unwritten.start + held {
             self.flush()?;
             self.unwritten.start = offset;
         }
@@ -162,7 +185,8 @@ impl Scratch for FileScratch {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.read.bytes.clear();
+        let stale = self.read.0.iter_mut().filter(|it| it.overlaps(&self.unwritten.range()));
+        stale.for_each(|block| block.bytes.clear());
         let written = self
             .file
             .seek(SeekFrom::Start(self.unwritten.start))

@@ -3,9 +3,10 @@
 use super::*;
 
 /// Makes the branch `fails`: `main` and, after all its files, one whose name the system refuses.
+/// If DIR has `zz` already, that shows only when all others have arrived.
 fn branch_that_fails(origin: &Origin) {
     let blob: Sha1Id = origin.object("blob", b"");
-    origin.git(&format!("update-index --add --cacheinfo 100644,{blob},zz/{}", "n".repeat(300)));
+    origin.git(&format!("update-index --add --cacheinfo 100644,{blob},zz/y/{}", "n".repeat(300)));
     let commit = origin.git(&format!("commit-tree -m fails {}", origin.git("write-tree")));
     origin.git(&format!("branch fails {commit}"));
 }
@@ -23,7 +24,7 @@ fn a_fetch_that_fails_puts_back_whatever_was_in_its_way() {
             client.follows(&url, &origin);
             fs::remove_file(client.join("dir/deleted")).unwrap();
         }
-        for dir in ["dir/empty", "dir/z"] {
+        for dir in ["dir/empty", "dir/z", "dir/zz"] {
             fs::create_dir_all(client.join(dir)).unwrap();
         }
         fs::set_permissions(client.join("dir/empty"), PermissionsExt::from_mode(0o710)).unwrap();
@@ -49,6 +50,7 @@ fn a_fetch_that_fails_puts_back_whatever_was_in_its_way() {
         assert_eq!((client.files(), identities()), before);
 
         _ = fs::remove_file(client.join("dir/edited and gone"));
+        fs::remove_dir(client.join("dir/zz")).unwrap();
         succeeds(client.command(&url, "main").arg("--force"));
         assert_eq!(client.files(), origin.files("main"));
         assert!(!client.join("dir/.gitpack/undo").exists());
@@ -59,29 +61,32 @@ fn a_fetch_that_fails_puts_back_whatever_was_in_its_way() {
 fn what_a_killed_run_replaced_comes_back_if_the_next_fails() {
     let origin = small_origin();
     (0..1000).for_each(|n| origin.write(&format!("many/{n}"), noise(n, 100)));
-    ["a", "b", "z"].into_iter().for_each(|path| origin.write(path, "theirs"));
+    ["a", "b", "fresh/deep/file", "z"].into_iter().for_each(|path| origin.write(path, "theirs"));
     origin.commit::<Sha1Id>();
     branch_that_fails(&origin);
     let url = url("git", origin.daemon());
     let killed_in_time = |client: &Client| {
-        fs::create_dir_all(client.join("dir/z")).unwrap();
-        for path in ["dir/a", "dir/z/mine"] {
+        // A new directory arrives at once. Files come one by one into a directory that is there.
+        for path in ["dir/a", "dir/many/mine", "dir/z/mine", "dir/zz/mine"] {
+            fs::create_dir_all(client.join(path).parent().unwrap()).unwrap();
             fs::write(client.join(path), "mine").unwrap();
         }
         let mut command = client.command(&url, "fails");
         let mut child = command.arg("--force").stderr(Stdio::null()).spawn().unwrap();
-        while !client.join("dir/many").exists() && child.try_wait().unwrap().is_none() {
+        while !client.join("dir/many/0").exists() && child.try_wait().unwrap().is_none() {
             std::thread::yield_now();
         }
         child.kill().and_then(|()| child.wait()).unwrap();
-        client.join("dir/many").exists()
+        client.join("dir/many/0").exists()
     };
     let client = std::iter::repeat_with(Client::new).take(50).find(killed_in_time).unwrap();
     assert_eq!(fs::read(client.join("dir/a")).unwrap(), b"theirs");
+    assert!(client.join("dir/fresh/deep/file").exists());
     fs::write(client.join("dir/b"), "mine").unwrap();
 
     fails(&mut client.command(&url, "main"), 1, "an unfinished update was undone");
-    let mine = ["a", "b", "z/mine"].map(|path| (path.into(), (FILE, b"mine".to_vec())));
+    let mine = ["a", "b", "many/mine", "z/mine", "zz/mine"]
+        .map(|path| (path.into(), (FILE, b"mine".to_vec())));
     assert_eq!(client.files(), Files::from(mine));
 }
 

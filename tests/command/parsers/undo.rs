@@ -106,9 +106,15 @@ fn steps(root: &Path, state: &State, steps: &[u8]) -> bool {
         if !parent.is_ok_and(|it| it.is_dir()) {
             continue;
         }
+        let (inside, below) = (format!("{path}/file"), std::cell::OnceCell::new());
         let content = match step >> 3 & 3 {
             0 => Content::Nothing,
-            1 => Content::Directory,
+            1 if number % 2 == 0 => Content::Directory,
+            1 => {
+                fs::create_dir(&staged).and_then(|()| fs::write(staged.join("file"), "")).unwrap();
+                let stamp = log::stamp(&staged.join("file").metadata().unwrap());
+                Content::Filled(&staged, below.get_or_init(|| [(inside.as_bytes(), stamp)]))
+            }
             2 => {
                 fs::write(&staged, vec![*step; number]).map(|()| Content::Staged(&staged)).unwrap()
             }

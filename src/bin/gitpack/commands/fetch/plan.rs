@@ -82,7 +82,7 @@ fn identity(path: &[u8], found: &Metadata) -> (Vec<u8>, String) {
     (path.to_ascii_lowercase(), stamp(found))
 }
 
-fn parent(path: &[u8]) -> Option<&[u8]> {
+pub fn parent(path: &[u8]) -> Option<&[u8]> {
     path.iter().rposition(|byte| *byte == b'/').map(|slash| &path[..slash])
 }
 

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 use gitpack::fetch::SignedDate;
-use gitpack::hash::{ObjectFormat, Sha1};
+use gitpack::hash::{ObjectFormat, Sha1Dc};
 use gitpack::object::Mode;
 use gitpack::{Hasher, ObjectId};
 
@@ -72,7 +72,7 @@ pub struct Stored<'a> {
 }
 
 fn checksum(bytes: &[u8]) -> Result<String> {
-    let mut hasher = Sha1::new();
+    let mut hasher = Sha1Dc::new();
     hasher.update(bytes);
     Ok(hasher.finish()?.to_string())
 }

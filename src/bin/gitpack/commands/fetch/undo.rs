@@ -27,6 +27,9 @@ pub enum Content<'a> {
     Directory,
     /// The file or link that waits under this name.
     Staged(&'a Path),
+    /// The directory that waits under this name, with the path and the stamp of all that is in it, parents
+    /// first. Each of those is logged as a step of its own.
+    Filled(&'a Path, &'a [(&'a [u8], String)]),
 }
 
 pub struct UndoLog<'a> {
@@ -73,13 +76,17 @@ impl<'a> UndoLog<'a> {
     pub fn replace(&mut self, inside: &[u8], content: Content<'_>) -> Result<()> {
         let put = match content {
             Content::Nothing => NOTHING.to_owned(),
-            Content::Directory => DIRECTORY.to_owned(),
+            Content::Directory | Content::Filled(..) => DIRECTORY.to_owned(),
             Content::Staged(new) => stamp(&new.symlink_metadata()?),
         };
         let (path, aside) = (self.state.dir().join(to_path(inside)), self.next_aside());
-        let record = [put.as_bytes(), b" ", inside, b"\0"].concat();
-        self.file()?.write_all(&record).context("cannot log the step")?;
-        self.records.push(record);
+        let record = |put: &str, inside| [put.as_bytes(), b" ", inside, b"\0"].concat();
+        let mut records = vec![record(&put, inside)];
+        if let Content::Filled(_, below) = content {
+            records.extend(below.iter().map(|(inside, put)| record(put, inside)));
+        }
+        self.file()?.write_all(&records.concat()).context("cannot log the step")?;
+        self.records.extend(records);
         if let Some(found) = if_there(path.symlink_metadata())? {
             let may_stay = !found.is_dir() && matches!(content, Content::Staged(_));
             if !may_stay || fs::hard_link(&path, &aside).is_err() {
@@ -89,7 +96,7 @@ impl<'a> UndoLog<'a> {
         match content {
             Content::Nothing => {}
             Content::Directory => fs::create_dir(path)?,
-            Content::Staged(new) => fs::rename(new, path)?,
+            Content::Staged(new) | Content::Filled(new, _) => fs::rename(new, path)?,
         }
         Ok(())
     }

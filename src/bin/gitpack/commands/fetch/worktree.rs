@@ -2,11 +2,12 @@
 //!
 //! The new files are first written inside the state, where nobody else can read them, and reach the
 //! disk together. Then each arrives by rename, and every change goes through the log that can undo it.
+//! A new directory of DIR itself is filled inside the state, and arrives by one rename.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fs::{self, Metadata};
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use gitpack::host::StdIo;
@@ -14,10 +15,13 @@ use gitpack::object::Mode;
 use gitpack::{Objects, Store};
 
 use super::listing::Listing;
-use super::plan::{Plan, Step, has_only};
+use super::plan::{Plan, Step, has_only, parent};
 use super::state::{State, if_there, named, to_path};
 use super::system;
 use super::undo::{Content, UndoLog, stamp};
+
+/// Every system takes a path of this length.
+const SHORT_PATH: usize = 1000;
 
 pub struct Worktree<'a> {
     pub state: &'a State,
@@ -36,10 +40,33 @@ impl Worktree<'_> {
         let (dir, staging) = (self.state.dir(), self.state.staging()?);
         let place = |path: &[u8]| dir.join(to_path(path));
         let name = |step: &Step| place(&step.path).display().to_string();
-        let mut staged = Vec::new();
-        for step in plan.arrivals.iter().filter(|step| !listing.files[&step.path].is_dir()) {
-            let new = staging.path().join(staged.len().to_string());
-            stage(&new, step, listing, store).with_context(|| name(step))?;
+        let is_dir = |step: &Step| listing.files[&step.path].is_dir();
+        let nest = staging.path().join("nest");
+        let fits = |step: &Step| nest.as_os_str().len() + step.path.len() < SHORT_PATH;
+        // What is in each new directory. A deeper one is made in place, to inherit from its parent.
+        let mut filled = HashMap::new();
+        if plan.arrivals.iter().all(fits) {
+            named(&nest, fs::create_dir(&nest))?;
+            let tops = plan.arrivals.iter().filter(|it| is_dir(it) && parent(&it.path).is_none());
+            filled.extend(tops.map(|step| (&step.path[..], Vec::new())));
+        }
+        let (mut staged, mut moves) = (Vec::new(), Vec::new());
+        for step in &plan.arrivals {
+            let top = step.path.split(|byte| *byte == b'/').next().unwrap_or_default();
+            let new = match filled.contains_key(top) {
+                true => nest.join(to_path(&step.path)),
+                false if is_dir(step) => {
+                    moves.push((step, None));
+                    continue;
+                }
+                false => staging.path().join(staged.len().to_string()),
+            };
+            let stamp = stamp(&stage(&new, step, listing, store).with_context(|| name(step))?);
+            plan.stamps.extend((!is_dir(step)).then(|| (step.path.clone(), stamp.clone())));
+            match filled.get_mut(top).filter(|_| top != step.path) {
+                Some(below) => below.push((&step.path[..], stamp)),
+                None => moves.push((step, Some(new.clone()))),
+            }
             staged.push(new);
         }
         named(dir, system::sync(dir, &staged))?;
@@ -47,13 +74,12 @@ impl Worktree<'_> {
         for step in &plan.removals {
             self.replace(step, Content::Nothing).with_context(|| name(step))?;
         }
-        let mut staged = staged.iter();
-        for step in &plan.arrivals {
-            let new = if listing.files[&step.path].is_dir() { None } else { staged.next() };
-            if let Some(new) = new {
-                plan.stamps.insert(step.path.clone(), stamp(&named(new, new.symlink_metadata())?));
-            }
-            let content = new.map_or(Content::Directory, |new| Content::Staged(new));
+        for (step, new) in &moves {
+            let content = match (new, filled.get(&step.path[..])) {
+                (Some(new), Some(below)) => Content::Filled(new, below),
+                (Some(new), None) => Content::Staged(new),
+                (None, _) => Content::Directory,
+            };
             self.replace(step, content).with_context(|| name(step))?;
         }
         for path in plan.spare_directories.iter().rev() {
@@ -64,10 +90,10 @@ impl Worktree<'_> {
         }
 
         // The state must not come to say that files are there which a power cut takes back.
-        let steps = plan.removals.iter().chain(&plan.arrivals);
-        let parents: BTreeSet<PathBuf> =
-            steps.filter_map(|step| Some(place(&step.path).parent()?.to_owned())).collect();
-        let parents: Vec<_> = parents.into_iter().filter(|parent| parent.is_dir()).collect();
+        let steps = plan.removals.iter().chain(moves.iter().map(|(step, _)| *step));
+        let parents: BTreeSet<_> =
+            steps.map(|step| parent(&step.path).unwrap_or_default()).collect();
+        let parents: Vec<_> = parents.into_iter().map(place).filter(|it| it.is_dir()).collect();
         named(dir, system::sync(dir, &parents))
     }
 
@@ -90,17 +116,30 @@ fn is_empty_directory(path: &Path) -> bool {
         && fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none())
 }
 
-/// Writes the step's file or link under the name `new`.
+/// Writes the step's file, link or empty directory under the name `new`.
 fn stage<O: Objects<Error = io::Error>>(
+    new: &Path,
+    step: &Step,
+    listing: &Listing<O::Id>,
+    store: &mut Store<O>,
+) -> Result<Metadata> {
+    let item = &listing.files[&step.path];
+    match item.mode {
+        Mode::Tree => fs::create_dir(new)?,
+        Mode::Symlink => system::link(&to_path(store.read(&item.id)?.data()), new)?,
+        _ => write_file(new, step, listing, store)?,
+    }
+    // Some file systems give a file its date only when it is closed.
+    Ok(new.symlink_metadata()?)
+}
+
+fn write_file<O: Objects<Error = io::Error>>(
     new: &Path,
     step: &Step,
     listing: &Listing<O::Id>,
     store: &mut Store<O>,
 ) -> Result<()> {
     let item = &listing.files[&step.path];
-    if item.mode == Mode::Symlink {
-        return Ok(system::link(&to_path(store.read(&item.id)?.data()), new)?);
-    }
     let replaced = step.found.as_ref().filter(|found| Metadata::is_file(found));
     let mut file = BufWriter::new(system::create(new, step.executable, replaced)?);
     if let Some((blob, conversion)) = listing.converted.get(&step.path) {
