@@ -48,9 +48,17 @@ struct Cli {
     global: Global,
 }
 
+fn grammar() -> clap::Command {
+    let mut grammar = Cli::command();
+    grammar.build();
+    grammar
+}
+
 fn main() -> ExitCode {
-    let Cli { command, global } =
-        Cli::try_parse().unwrap_or_else(|error| message::exit_with(error));
+    let Cli { command, global } = Cli::try_parse().unwrap_or_else(|error| {
+        // Help lists what each command is for, which only the whole grammar knows.
+        message::exit_with(grammar().try_get_matches().err().unwrap_or(error))
+    });
     let Err(error) = command.run(&global, Cli::command) else { return ExitCode::SUCCESS };
     if let Some(usage) = error.downcast_ref::<UsageError>() {
         message::exit_with(Cli::command().error(clap::error::ErrorKind::ValueValidation, usage));

@@ -20,7 +20,9 @@ mod verify;
 
 use crate::options::Global;
 
+// Building the arguments of all commands takes a fifth of the time of a short run.
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     Index(index::Args),
     Verify(verify::Args),
