@@ -9,6 +9,7 @@ mod support;
 
 mod apply;
 mod bitmap;
+mod costs;
 #[cfg(unix)]
 mod fetch;
 #[cfg(unix)]

@@ -107,6 +107,11 @@ impl<I: ObjectId, S: Source> Layer<I, S> {
         if fits { Ok(()) } else { Err(self.file().error(7, Defect::Layer)) }
     }
 
+    #[cfg(feature = "std")]
+    pub(crate) fn source(&self) -> &S {
+        &self.file().source
+    }
+
     #[inline]
     pub(super) fn file(&self) -> &File<S> {
         &self.chunks.file

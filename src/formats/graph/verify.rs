@@ -1,5 +1,7 @@
 //! Checking a commit-graph in itself.
 
+use core::ops::Range;
+
 use super::bloom::HEADER;
 use super::{BDAT, BIDX, Entry, GDA2, Graph, Layer, TIME_MASK, generation};
 use crate::basics::error::{Defect, Error};
@@ -14,14 +16,30 @@ impl<I: ObjectId, S: Source> Graph<'_, I, S> {
     ///
     /// # Errors
     /// [`ErrorKind::Corrupt`](crate::ErrorKind::Corrupt), with the first rule that is broken.
-    pub fn verify(&self, mut hasher: impl Hasher<Id = I>) -> Result<(), Error<S::Error>> {
-        for layer in self.layers() {
+    pub fn verify(&self, hasher: impl Hasher<Id = I>) -> Result<(), Error<S::Error>> {
+        self.verify_above(0, hasher)
+    }
+
+    /// The same, but for the lowest `layers`.
+    pub(crate) fn verify_above(
+        &self,
+        layers: usize,
+        mut hasher: impl Hasher<Id = I>,
+    ) -> Result<(), Error<S::Error>> {
+        let mut first = self.count;
+        for layer in self.layers().iter().skip(layers) {
             layer.verify(&mut hasher).map_err(|e| layer.own(e))?;
+            first -= layer.count();
         }
+        self.verify_positions(first..self.count)
+    }
+
+    /// Checks these commits against their parents, and where their filters lie.
+    pub(crate) fn verify_positions(&self, positions: Range<u32>) -> Result<(), Error<S::Error>> {
         let mut parents_left = self.max_parents();
         let undated = self.layers().iter().skip_while(|layer| layer.has_corrected_dates());
         let dated = self.count - undated.map(Layer::count).sum::<u32>();
-        for position in 0..self.count {
+        for position in positions {
             let entry = self.entry(position)?;
             self.verify_generation(&entry, position, position < dated, &mut parents_left)?;
             if let (Some(filters), None) = (entry.layer.filters, entry.filter()?) {

@@ -113,6 +113,11 @@ impl<I: ObjectId, S: Source> Layer<I, S> {
         self.version.into()
     }
 
+    #[cfg(feature = "std")]
+    pub(crate) fn source(&self) -> &S {
+        &self.chunks.file.source
+    }
+
     /// The number of objects in this file.
     #[inline]
     pub fn count(&self) -> u32 {

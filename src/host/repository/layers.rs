@@ -136,6 +136,12 @@ pub(super) fn checksum_of<I: ObjectId>(file: &Bytes) -> Option<I> {
 }
 
 impl LayerFiles {
+    /// Whether both have the same layers, by their checksums.
+    pub(super) fn are<I: ObjectId>(&self, other: &Self) -> bool {
+        let mark = |(_, file): &(PathBuf, Bytes)| (file.size(), checksum_of::<I>(file));
+        self.layers.iter().map(mark).eq(other.layers.iter().map(mark))
+    }
+
     /// Opens each layer, in memory.
     pub(super) fn open<L, E>(&self, open: impl Fn(Whole) -> Result<L, Error<E>>) -> Result<Vec<L>>
     where

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::vec::Vec;
 
 use super::Repository;
+use super::chains::links;
 use super::damage::lies_in_the_copy;
 use super::error::{InFile, RepositoryError, Result};
 use super::layout::StoreKind;
@@ -12,9 +13,9 @@ use super::objects::{Database, DatabaseStore, FIRST_LOOSE};
 use super::packs::StoredPack;
 use super::reader::Inflater;
 use crate::basics::engine::Engine;
-use crate::basics::error::{Defect, Error, ErrorKind, FileKind, Limit};
+use crate::basics::error::{ErrorKind, Limit};
 use crate::basics::hash::{Hasher, ObjectId};
-use crate::basics::limits::Limits;
+use crate::formats::idx::Idx;
 use crate::formats::object::{Header, Kind};
 use crate::formats::pack::EntryKind;
 use crate::jobs::store::{Location, Objects, Store};
@@ -64,15 +65,16 @@ impl<I: ObjectId> Listed<I> {
     }
 }
 
-/// One entry of a pack, or one object by itself.
+/// One entry of a sound pack.
 #[derive(Clone, Copy)]
-struct Row<I> {
-    id: I,
+struct Row {
     offset: u64,
+    stored_size: u64,
     size: u64,
-    base: Option<u32>,
-    /// Its kind and depth.
-    chain: Option<(Kind, u32)>,
+    depth: u32,
+    /// The position of its base, unless its depth is 0.
+    base: u32,
+    kind: Kind,
 }
 
 impl<H: Hasher + Clone + Send> Repository<H> {
@@ -98,48 +100,42 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         // Each pack is gone through by itself, so that the work does not grow with their number.
         let (mut tables, mut order) = (Vec::new(), Vec::new());
         for pack in database.packs.iter() {
-            let mut rows = rows(pack, database.hasher.clone())?;
-            let mut store = Store::new(&pack.objects, &mut workspace);
-            let described = link(&mut rows, pack, limits).and_then(|()| {
-                rows.iter_mut()
-                    .try_for_each(|row| Ok(store.size(&row.id).map(|size| row.size = size)?))
-            });
+            let ids = verified_ids(pack, database.hasher.clone())?;
             let has_copies = matches!(database.layout.kind, StoreKind::Directory);
-            match described.in_file(&pack.path) {
+            match rows(pack, &mut workspace) {
                 Err(error) if has_copies && lies_in_the_copy(error.kind()) => {
                     database.layout.warnings.add(error);
-                    let ids = rows.into_iter().map(|row| row.id);
                     database.with_store(|it| describe(it, ids, false, &mut singles, &mut faults));
                 }
-                described => {
-                    described?;
-                    let table = tables.len() as u32;
-                    order.extend((0u32..).zip(&rows).map(|(at, row)| (row.id, table, at)));
-                    tables.push((rows, pack.objects.pack().entries_end()));
+                rows => {
+                    order.extend((0..).zip(&ids).map(|(at, id)| (*id, tables.len() as u32, at)));
+                    tables.push((ids, rows?));
                 }
             }
         }
         order.extend((0..).zip(&singles).map(|(at, single)| (single.id, u32::MAX, at)));
-        order.sort_unstable();
+        // Each pack's ids are one sorted run, which a stable sort merges as it is.
+        order.sort();
         order.dedup_by_key(|(id, ..)| *id);
         let admitted = limits.check(Limit::ObjectCount, order.len() as u64);
         admitted.map_err(|cause| RepositoryError::new(cause, &database.layout.path, cause))?;
 
         for (id, table, at) in order {
-            let listed = tables.get(table as usize).and_then(|(rows, last)| {
-                let Row { offset, size, base, chain, .. } = rows[at as usize];
-                let end = rows.get(at as usize + 1).map_or(*last, |next| next.offset);
-                chain.map(|(kind, depth)| Listed {
-                    id,
-                    header: Header::new(kind, size),
-                    stored_size: Some(end.saturating_sub(offset)),
-                    offset: Some(offset),
-                    depth,
-                    base: base.map(|base| rows[base as usize].id),
-                })
-            });
-            each(&listed.unwrap_or_else(|| singles[at as usize]))
-                .map_err(RepositoryError::of_sink)?;
+            let listed = match tables.get(table as usize) {
+                Some((ids, rows)) => {
+                    let Row { offset, stored_size, size, depth, base, kind } = rows[at as usize];
+                    Listed {
+                        id,
+                        header: Header::new(kind, size),
+                        stored_size: Some(stored_size),
+                        offset: Some(offset),
+                        depth,
+                        base: (depth > 0).then(|| ids[base as usize]),
+                    }
+                }
+                None => singles[at as usize],
+            };
+            each(&listed).map_err(RepositoryError::of_sink)?;
         }
         let last = faults.pop();
         faults.into_iter().for_each(|fault| database.layout.warnings.add(fault));
@@ -181,52 +177,42 @@ fn describe<H: Hasher>(
     }
 }
 
-/// A pack's entries by offset, as its index has them.
-fn rows<H: Hasher>(pack: &StoredPack<H::Id>, hasher: H) -> Result<Vec<Row<H::Id>>> {
-    let (index, path) = (pack.objects.index(), pack.beside("idx"));
-    // All of it is read anyway, and nothing else would show a damaged id.
+/// The ids of a pack's index. All of it is read anyway, and nothing else would show a damaged id.
+fn verified_ids<H: Hasher>(pack: &StoredPack<H::Id>, hasher: H) -> Result<Vec<H::Id>> {
+    let path = pack.beside("idx");
+    let bytes = pack.idx.whole().in_file(&path)?;
+    let index = Idx::new(&*bytes).in_file(&path)?;
     index.verify(hasher).in_file(&path)?;
-    let row = |(offset, position)| {
-        index.id(position).map(|id| Row { id, offset, size: 0, base: None, chain: None })
-    };
-    pack.in_order()?.into_iter().map(row).collect::<Result<_, _>>().in_file(&path)
+    let mut ids = Vec::with_capacity(index.count() as usize);
+    (0..index.count()).try_for_each(|at| index.id(at).map(|id| ids.push(id))).in_file(&path)?;
+    Ok(ids)
 }
 
-/// Gives each row its base, kind and depth. A chain is followed once, however many entries share it.
-fn link<I: ObjectId>(
-    rows: &mut [Row<I>],
-    pack: &StoredPack<I>,
-    limits: Limits,
-) -> Result<(), Error<io::Error>> {
-    let mut above = Vec::new();
-    for mut at in 0..rows.len() {
-        let first = rows[at].offset;
-        let (kind, depth) = loop {
-            let Row { offset, chain, .. } = rows[at];
-            if let Some(chain) = chain {
-                break chain;
-            }
-            let refuse = |cause: ErrorKind| FileKind::Pack.error(offset, cause);
-            let base = match pack.objects.pack().entry(offset)?.kind() {
-                EntryKind::Whole(kind) => break *rows[at].chain.insert((kind, 0)),
-                EntryKind::OfsDelta(base) => base,
-                EntryKind::RefDelta(id) => match pack.objects.locate_in(0, &id)? {
-                    Some(Location::Packed { offset, .. }) => offset,
-                    _ => return Err(refuse(ErrorKind::MissingBase)),
-                },
-            };
-            let base = rows.binary_search_by_key(&base, |row| row.offset);
-            let base = base.map_err(|_| refuse(Defect::BaseOffset.into()))?;
-            if rows[at].base.replace(base as u32).is_some() {
-                return Err(refuse(Defect::DeltaCycle.into()));
-            }
-            above.push(core::mem::replace(&mut at, base));
+/// A pack's entries, by their positions in its index.
+fn rows<I: ObjectId>(pack: &StoredPack<I>, workspace: &mut Workspace<'_, I>) -> Result<Vec<Row>> {
+    let (order, limits) = (pack.in_order()?, workspace.limits());
+    let mut sizes = std::vec![0; order.len()];
+    let mut store = Store::new(&pack.objects, workspace);
+    let links = links(pack, &order, limits, |rank, header| {
+        sizes[rank] = match header.kind() {
+            EntryKind::Whole(_) => header.size(),
+            _ => store.size_at(&Location::Packed { part: 0, offset: header.offset() })?,
         };
-        let admitted = limits.check(Limit::DeltaDepth, u64::from(depth) + above.len() as u64);
-        admitted.map_err(|cause| FileKind::Pack.error::<io::Error>(first, cause))?;
-        for (depth, at) in (depth + 1..).zip(above.drain(..).rev()) {
-            rows[at].chain = Some((kind, depth));
-        }
+        Ok(())
+    });
+    let blank = Row { offset: 0, stored_size: 0, size: 0, depth: 0, base: 0, kind: Kind::Blob };
+    let mut rows = std::vec![blank; order.len()];
+    for (rank, link) in links.in_file(&pack.path)?.into_iter().enumerate() {
+        let (offset, position) = order[rank];
+        let end = order.get(rank + 1).map_or(pack.objects.pack().entries_end(), |next| next.0);
+        rows[position as usize] = Row {
+            offset,
+            stored_size: end.saturating_sub(offset),
+            size: sizes[rank],
+            depth: link.depth,
+            base: order[link.base as usize].1,
+            kind: link.kind,
+        };
     }
-    Ok(())
+    Ok(rows)
 }

@@ -11,21 +11,26 @@ use super::error::{InFile, Result};
 
 /// What is in `dir`, sorted. A directory that is not there is empty.
 pub(super) fn entries(dir: &Path) -> Result<Vec<PathBuf>> {
-    let mut paths = match fs::read_dir(dir) {
-        Err(error) if is_absent(&error) => Ok(Vec::new()),
-        found => found.and_then(|found| found.map(|entry| Ok(entry?.path())).collect()),
-    }
-    .in_file(dir)?;
-    paths.sort();
-    Ok(paths)
+    entries_named(dir, |_| true)
 }
 
 /// The packs in `dir`, less those that git is still writing.
 pub(super) fn pack_files(dir: &Path) -> Result<Vec<PathBuf>> {
-    let is_pack = |path: &PathBuf| {
-        path.extension().is_some_and(|it| it == "pack") && !file_name(path).starts_with(".tmp-")
-    };
-    Ok(entries(dir)?.into_iter().filter(is_pack).collect())
+    entries_named(dir, |name| {
+        matches!(name.strip_suffix(b".pack"), Some([_, ..])) && !name.starts_with(b".tmp-")
+    })
+}
+
+fn entries_named(dir: &Path, takes: fn(&[u8]) -> bool) -> Result<Vec<PathBuf>> {
+    let mut names: Vec<_> = match fs::read_dir(dir) {
+        Err(error) if is_absent(&error) => Ok(Vec::new()),
+        found => found.and_then(|found| found.map(|entry| Ok(entry?.file_name())).collect()),
+    }
+    .in_file(dir)?;
+    names.retain(|name| takes(name.as_encoded_bytes()));
+    // Names sort many times as fast as paths.
+    names.sort_unstable();
+    Ok(names.iter().map(|name| dir.join(name)).collect())
 }
 
 pub(super) fn directory(path: &Path) -> &Path {

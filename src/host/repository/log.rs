@@ -5,7 +5,6 @@ use std::vec::Vec;
 
 use super::Repository;
 use super::error::{RepositoryError, Result};
-use super::graph::StoredGraph;
 use super::objects::{Database, DatabaseStore};
 use super::omissions::Omissions;
 use crate::basics::error::ErrorKind;
@@ -58,9 +57,8 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     pub fn merge_bases(&self, one: &H::Id, other: &H::Id) -> Result<Vec<H::Id>> {
         let database = self.latest()?;
         let shallow = sorted(database.layout.shallow_commits()?);
-        let stored = StoredGraph::find(&database.layout, database.hasher.clone());
-        let graph = stored.graph()?;
-        database.with_store(|store| {
+        self.with_graph(&database, |store, stored| {
+            let graph = stored.graph()?;
             let one = commit_of(&database, store, one)?;
             let other = commit_of(&database, store, other)?;
             let mut table = Vec::new();
@@ -82,9 +80,11 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         let layout = &database.layout;
         let shallow = sorted(layout.shallow_commits()?);
         let prerequisites = sorted(Omissions::of_store(layout)?.prerequisites);
-        let stored = StoredGraph::find(layout, database.hasher.clone());
-        let graph = stored.graph()?;
-        database.with_store(|store| {
+        let mut passed_on = 0u64;
+        // A failure of `each` is the job's result, so that it does not run again.
+        let ended = self.with_graph(&database, |store, stored| {
+            let graph = stored.graph()?;
+            let mut again = passed_on;
             let mut table = Vec::new();
             let mut trees = Vec::new();
             let mut log = Log::new(&graph, commit_of(&database, store, tip)?)
@@ -99,10 +99,17 @@ impl<H: Hasher + Clone + Send> Repository<H> {
             while let Some(id) =
                 log.next(store).map_err(|error| stored.explain(error, &database))?
             {
-                each(id).map_err(RepositoryError::of_sink)?;
+                if again > 0 {
+                    again -= 1;
+                } else if let Err(error) = each(id) {
+                    return Ok(Err(error));
+                } else {
+                    passed_on += 1;
+                }
             }
-            Ok(())
-        })
+            Ok(Ok(()))
+        });
+        ended?.map_err(RepositoryError::of_sink)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod bitmap;
 mod bytes;
+mod chains;
 mod closure;
 mod content;
 mod damage;
@@ -39,6 +40,7 @@ mod text;
 mod thin_history;
 #[cfg(feature = "sha256")]
 mod verify;
+mod whereabouts;
 
 use core::fmt::{self, Display};
 use std::collections::BTreeMap;
@@ -104,6 +106,8 @@ pub struct Repository<H: Hasher = Sha1Dc> {
     /// What its own calls use. It is replaced when the packs change, which closes those that are gone.
     latest: Mutex<Arc<Database<H>>>,
     refs: RefStore<H::Id>,
+    /// The commit-graph that was verified last.
+    graph: Mutex<Option<Arc<graph::StoredGraph<H::Id>>>>,
 }
 
 impl Repository {
@@ -138,7 +142,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     pub fn open_layout(layout: Layout, hasher: H) -> Result<Self, RepositoryError> {
         let first = Arc::new(Database::open(layout, hasher)?);
         let refs = RefStore::open(&first.layout)?;
-        Ok(Self { latest: Mutex::new(first.clone()), first, refs })
+        Ok(Self { latest: Mutex::new(first.clone()), first, refs, graph: Mutex::default() })
     }
 
     /// The id that git gives `name`: an id, a prefix or a ref; then any of `~N`, `^N`, `^{KIND}`,

@@ -2,9 +2,11 @@
 //!
 //! Packs are only ever added. One that git has removed can still be read through its descriptor or map.
 
+use core::sync::atomic::{AtomicUsize, Ordering};
 use std::collections::HashSet;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, SystemTime};
 use std::vec::Vec;
 use std::{fs, io};
@@ -16,6 +18,7 @@ use super::listing::pack_files;
 use super::lock;
 use super::packs::StoredPack;
 use super::shelf::Shelf;
+use super::whereabouts::Whereabouts;
 use crate::basics::error::{Error, ErrorKind};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::formats::idx::Idx;
@@ -27,6 +30,9 @@ const MOST_LISTINGS: usize = 100;
 /// The coarsest clock of a file system. A later change of a directory this old gives it another time.
 const TICK: Duration = Duration::from_secs(2);
 
+/// A look-up tries up to this many packs in about the time that it takes to ask their [`Whereabouts`].
+const FEW: usize = 4;
+
 /// What is known of the directories of packs.
 #[derive(Default)]
 struct Listing {
@@ -34,7 +40,7 @@ struct Listing {
     times: Option<Vec<Option<SystemTime>>>,
     paths: Vec<PathBuf>,
     /// The packs that have been opened or left out.
-    tried: HashSet<PathBuf>,
+    tried: HashSet<OsString>,
     /// Why a pack or a directory is left out.
     left_out: Vec<RepositoryError>,
     has_changed: bool,
@@ -44,6 +50,12 @@ struct Listing {
 pub(super) struct Packs<I> {
     shelf: Shelf<StoredPack<I>>,
     listing: Mutex<Listing>,
+    /// How many objects they have.
+    objects: AtomicUsize,
+    /// How many packs have been tried in vain, beyond a few for each look-up.
+    misses: AtomicUsize,
+    /// Made once the misses have taken about as long as making it does.
+    whereabouts: OnceLock<Option<Whereabouts>>,
 }
 
 impl<I: ObjectId> Packs<I> {
@@ -51,7 +63,13 @@ impl<I: ObjectId> Packs<I> {
         layout: &Layout,
         hasher: &H,
     ) -> Result<Self> {
-        let mut this = Self { shelf: Shelf::new(), listing: Mutex::default() };
+        let mut this = Self {
+            shelf: Shelf::new(),
+            listing: Mutex::default(),
+            objects: AtomicUsize::new(0),
+            misses: AtomicUsize::new(0),
+            whereabouts: OnceLock::new(),
+        };
         let lone = match &layout.kind {
             StoreKind::Pack(pack, idx) => {
                 Some(StoredPack::of_file(layout, hasher, &layout.path, pack, idx.clone())?)
@@ -59,14 +77,14 @@ impl<I: ObjectId> Packs<I> {
             StoreKind::Bundle(bytes) => Some(StoredPack::of_bundle(layout, hasher, bytes)?),
             StoreKind::Directory => None,
         };
-        lone.into_iter().for_each(|pack| _ = this.shelf.push(pack));
+        lone.into_iter().for_each(|pack| this.add(pack));
 
         let mut listing = Listing::default();
         this.list(&layout.pack_dirs, &mut listing, |path| StoredPack::listed(layout, hasher, path));
         for error in &listing.left_out {
             // Git may be about to give it its `.idx`.
             if error.kind() == ErrorKind::MissingPack {
-                listing.tried.remove(error.path());
+                listing.tried.remove(error.path().as_os_str());
             }
             let is_our_limit =
                 matches!(error.kind(), ErrorKind::LimitExceeded { .. } | ErrorKind::OutOfMemory);
@@ -79,6 +97,16 @@ impl<I: ObjectId> Packs<I> {
         layout.warnings.go_without(listing.left_out.clone());
         this.listing = Mutex::new(Listing { has_changed: false, ..listing });
         Ok(this)
+    }
+
+    fn add(&self, pack: StoredPack<I>) {
+        self.objects.fetch_add(pack.objects.index().count() as usize, Ordering::Relaxed);
+        self.shelf.push(pack);
+    }
+
+    /// How many entries they have in all.
+    pub(super) fn objects(&self) -> u64 {
+        self.objects.load(Ordering::Relaxed) as u64
     }
 
     /// Adds the packs that git has finished since the last look.
@@ -112,8 +140,28 @@ impl<I: ObjectId> Packs<I> {
         self.iter().any(|pack| pack.beside("promisor").exists())
     }
 
-    /// Where `id` is in the first of these `parts` that has it.
+    /// Where `id` is in the first pack that has it. The caller knows that only these `parts` may.
+    #[inline]
     pub(super) fn find(
+        &self,
+        parts: impl IntoIterator<Item = u32>,
+        id: &I,
+    ) -> Result<Option<Location>, Error<io::Error>> {
+        if let Some(Some(known)) = self.whereabouts.get() {
+            return self.find_among(known.packs_for(id).chain(known.packs..self.len()), id);
+        }
+        let mut tried = 0;
+        let found = self.find_among(parts.into_iter().inspect(|_| tried += 1), id);
+        if tried > FEW
+            && self.misses.fetch_add(tried - FEW, Ordering::Relaxed) as u64 > self.objects()
+        {
+            self.whereabouts.get_or_init(|| Whereabouts::new(self.iter()));
+        }
+        found
+    }
+
+    #[inline]
+    fn find_among(
         &self,
         parts: impl IntoIterator<Item = u32>,
         id: &I,
@@ -174,22 +222,26 @@ impl<I: ObjectId> Packs<I> {
             for dir in dirs {
                 match pack_files(dir) {
                     Ok(found) => paths.extend(found),
-                    Err(error) if listing.tried.insert(dir.clone()) => listing.left_out.push(error),
+                    Err(error) if listing.tried.insert(dir.into()) => listing.left_out.push(error),
                     Err(_) => {}
                 }
             }
             for path in &paths {
-                if listing.tried.contains(path) {
+                if listing.tried.contains(path.as_os_str()) {
                     continue;
                 }
                 match open(path) {
                     Ok(None) => continue,
-                    Ok(Some(pack)) => _ = self.shelf.push(pack),
+                    Ok(Some(pack)) => self.add(pack),
                     Err(error) => listing.left_out.push(error),
                 }
-                listing.tried.insert(path.clone());
+                listing.tried.insert(path.into());
             }
-            if paths == listing.paths {
+            if paths
+                .iter()
+                .map(|it| it.as_os_str())
+                .eq(listing.paths.iter().map(|it| it.as_os_str()))
+            {
                 return;
             }
             listing.paths = paths;

@@ -27,6 +27,8 @@ pub use ancestry::{AncestorCheck, MergeBases, is_ancestor, merge_bases, walk_siz
 pub use log::Log;
 pub use search::MergeBaseSearch;
 pub use table::table_size;
+#[cfg(feature = "std")]
+pub(crate) use verify::verify_commit;
 pub use verify::{verify_filter, verify_graph};
 #[cfg(feature = "alloc")]
 pub use {

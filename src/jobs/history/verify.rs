@@ -18,24 +18,31 @@ pub fn verify_graph<O: Objects, S: Source, X: core::error::Error>(
     store: &mut Store<'_, O, X>,
 ) -> Result<(), HistoryError<O, S, X>> {
     graph.verify(store.hasher()).map_err(of_graph)?;
-    for position in 0..graph.count() {
-        let entry = graph.entry(position).map_err(of_graph)?;
-        let commit = match store.read_as(&entry.id().map_err(of_graph)?, Kind::Commit) {
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::WrongKind) => {
-                return Err(of_graph(entry.error(error.kind())));
-            }
-            bytes => Commit::<O::Id>::new(bytes.map_err(of_store)?)?,
-        };
-        if (commit.tree(), commit.time() & TIME_MASK) != (entry.tree(), entry.time()) {
-            return Err(of_graph(entry.error(Defect::CommitData)));
+    (0..graph.count()).try_for_each(|position| verify_commit(graph, position, store))
+}
+
+/// Holds the commit at `position` against its object.
+pub(crate) fn verify_commit<O: Objects, S: Source, X: core::error::Error>(
+    graph: &Graph<'_, O::Id, S>,
+    position: u32,
+    store: &mut Store<'_, O, X>,
+) -> Result<(), HistoryError<O, S, X>> {
+    let entry = graph.entry(position).map_err(of_graph)?;
+    let commit = match store.read_as(&entry.id().map_err(of_graph)?, Kind::Commit) {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::WrongKind) => {
+            return Err(of_graph(entry.error(error.kind())));
         }
-        let (mut parents, mut same) = (commit.parents(), true);
-        for parent in entry.parents() {
-            same &= Some(parent.and_then(|at| graph.id(at)).map_err(of_graph)?) == parents.next();
-        }
-        if !same || parents.next().is_some() {
-            return Err(of_graph(entry.error(Defect::Parent)));
-        }
+        bytes => Commit::<O::Id>::new(bytes.map_err(of_store)?)?,
+    };
+    if (commit.tree(), commit.time() & TIME_MASK) != (entry.tree(), entry.time()) {
+        return Err(of_graph(entry.error(Defect::CommitData)));
+    }
+    let (mut parents, mut same) = (commit.parents(), true);
+    for parent in entry.parents() {
+        same &= Some(parent.and_then(|at| graph.id(at)).map_err(of_graph)?) == parents.next();
+    }
+    if !same || parents.next().is_some() {
+        return Err(of_graph(entry.error(Defect::Parent)));
     }
     Ok(())
 }

@@ -230,7 +230,6 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
 
     /// The same for the copy that is `at`.
     #[cfg(feature = "std")]
-    #[allow(dead_code)]
     pub(crate) fn size_at(&mut self, at: &Location) -> Result<u64, StoreError<O, X>> {
         self.with(|reader| reader.chains.size(at))
     }

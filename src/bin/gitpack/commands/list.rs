@@ -31,7 +31,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
 fn line(out: &mut impl Write, object: &Listed<impl ObjectId>, verbose: bool) -> io::Result<()> {
     let (id, header) = (object.id(), object.header());
     if !verbose {
-        return writeln!(out, "{id} {} {}", header.kind(), header.size());
+        return writeln!(out, "{id} {} {}", header.kind().name(), header.size());
     }
     let damaged =
         || io::Error::other(format!("{id}: its pack is damaged, so -v cannot describe it"));

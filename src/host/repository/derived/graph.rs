@@ -1,10 +1,10 @@
 //! Making a repository's commit-graph, or the next layer of its chain.
 
-use std::collections::HashSet;
 use std::path::Path;
 use std::vec::Vec;
 
 use super::commits_of;
+use super::footing::{CHECKS_PER_COMMIT, News};
 use super::pending::{NewLayer, PendingWrite, Target};
 use super::survey::Survey;
 use crate::basics::error::{ErrorKind, Misuse};
@@ -12,7 +12,6 @@ use crate::basics::hash::Hasher;
 use crate::formats::graph::{FilterVersion, Graph, Layer, Split};
 use crate::host::repository::Repository;
 use crate::host::repository::bytes::Whole;
-use crate::host::repository::closure::parents;
 use crate::host::repository::error::{RepositoryError, Result};
 use crate::host::repository::graph::{StoredGraph, info_dirs};
 use crate::host::repository::layers::GRAPH;
@@ -70,10 +69,16 @@ impl<H: Hasher + Clone + Send> Repository<H> {
     /// if a broken ref or a damaged pack would leave out commits; and if git holds its lock, or would not
     /// touch this repository.
     pub fn prepare_graph(&self, options: GraphOptions) -> Result<PendingWrite> {
-        self.prepare(|database| self.make_graph(database, options))
+        self.prepare(|database| self.make_graph(database, options, options.only_reachable))
     }
 
-    fn make_graph(&self, database: &Database<H>, options: GraphOptions) -> Result<PendingWrite> {
+    /// With `may_skip`, large layers that stay as they are go [unread](super::footing).
+    fn make_graph(
+        &self,
+        database: &Database<H>,
+        options: GraphOptions,
+        may_skip: bool,
+    ) -> Result<PendingWrite> {
         let layout = &database.layout;
         let refusal = |why| RepositoryError::new(Misuse::Empty, &layout.path, why);
         let Some(info) = info_dirs(layout).into_iter().next() else {
@@ -85,20 +90,36 @@ impl<H: Hasher + Clone + Send> Repository<H> {
             ));
         }
         let target = Target::begin(&GRAPH, &info, &layout.warnings)?;
-        let old = StoredGraph::find(layout, database.hasher.clone());
+        let mut reader = database.reader();
+        let mut store = Store::owning(database, reader.workspace());
+        let tips = commits_of(&mut store, self.refs.complete()?)?;
+
+        let old = StoredGraph::unverified(StoredGraph::<H::Id>::files(layout), layout);
+        let (graph, mut unread, mut is_little_new) = (old.graph()?, None, false);
+        if may_skip && graph.count() > 0 {
+            let most = database.packs.objects().max(graph.count().into()) / CHECKS_PER_COMMIT;
+            let news = News::find(&mut store, &tips, &graph, most);
+            is_little_new = u64::from(news.count) < most;
+            let split = options.split.filter(|_| is_little_new);
+            unread =
+                split.and_then(|it| news.check_footing(&mut store, &graph, &old.files.path, it));
+        }
+        let old = if unread.is_some() { old } else { old.verified(layout, store.hasher()) };
+        let unread = unread.unwrap_or(0);
+        let had_filters = old.layers.last().and_then(Layer::filter_version);
         let filters = match options.filters {
             Some(true) => (options.filter_version)
                 .or_else(|| old.layers.iter().rev().find_map(Layer::filter_version))
                 .or(Some(FilterVersion::V1)),
             Some(false) => None,
-            None => old.layers.last().and_then(Layer::filter_version),
+            None => had_filters,
         };
-        let mut reader = database.reader();
-        let mut store = Store::owning(database, reader.workspace());
-        let tips = commits_of(&mut store, self.refs.complete()?)?;
-        let Survey { mut commits, intact } = match (options.only_reachable, filters) {
-            (true, None) => Survey { commits: Vec::new(), intact: false },
-            _ => Survey::new(&mut store, filters.is_some())?,
+        // A survey costs what all objects do, and repays that only where many filters are made.
+        let has_many_filters = filters.is_some() && !(is_little_new && filters == had_filters);
+        let Survey { mut commits, intact } = if has_many_filters || !options.only_reachable {
+            Survey::new(&mut store, has_many_filters)?
+        } else {
+            Survey { commits: Vec::new(), intact: false }
         };
         let mut packs: Vec<_> = database.packs.iter().map(|pack| pack.path.clone()).collect();
         if options.only_reachable {
@@ -119,7 +140,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         let mut listener = layout.options.listener("Computing filters");
         let mut write = |commits: &[H::Id]| {
             let split = options.split.unwrap_or(Split::Replace);
-            let (split, base) = choose_base(&mut store, split, commits, &old, &info)?;
+            let (split, base) = choose_base(&mut store, split, commits, &old, unread, &info)?;
             let writer = GraphWriter::new().with_filters(filters).with_split(split);
             let writer = writer.with_progress(&mut *listener);
             let written = writer.write(&mut store, commits.iter().copied(), &base, &mut file);
@@ -131,6 +152,12 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         let is_missing = matches!(&written, Err(error) if error.kind() == ErrorKind::NotFound);
         if is_missing && (1..commits.len()).contains(&tips.len()) {
             written = write(&tips);
+        }
+        // What is taken from a layer must be sound, and an error may come from damage in one.
+        if unread > 0
+            && !written.as_ref().is_ok_and(|it| it.is_none_or(|it| it.layers_kept() >= unread))
+        {
+            return self.make_graph(database, options, false);
         }
         let Some(written) = written? else { return Ok(PendingWrite::default()) };
         let new = NewLayer { checksum: written.checksum(), file: Whole::new(file), bitmap: None };
@@ -148,13 +175,15 @@ fn choose_base<'a, H: Hasher>(
     split: Split,
     commits: &[H::Id],
     old: &'a StoredGraph<H::Id>,
+    unread: usize,
     info: &Path,
 ) -> Result<(Split, Graph<'a, H::Id, Whole>)> {
     let graph = old.graph()?;
     // `git fsck` fails if git cannot load the graph, or has pruned one of its commits.
     let is_held = |position| graph.id(position).is_ok_and(|id| store.objects().holds(&id));
+    let first_read = old.layers[..unread].iter().map(Layer::count).sum();
     if split == Split::Replace
-        || !(0..graph.count()).all(is_held)
+        || !(first_read..graph.count()).all(is_held)
         || old.files.expect_usable::<H::Id>(&GRAPH).is_err()
     {
         return Ok((Split::Replace, graph));
@@ -162,7 +191,7 @@ fn choose_base<'a, H: Hasher>(
     let Some(top) = old.files.layers.iter().rposition(|(path, _)| !path.starts_with(info)) else {
         return Ok((split, graph));
     };
-    let added = count_new(store, commits, &graph);
+    let added = News::find(store, commits, &graph, u64::MAX).count;
     Ok(if added > 0 && old.files.path.ends_with(GRAPH.lone) {
         (Split::Replace, graph)
     } else if split == Split::Merge && split.layers_kept(&graph, added) <= top {
@@ -171,20 +200,4 @@ fn choose_base<'a, H: Hasher>(
     } else {
         (split, graph)
     })
-}
-
-/// How many of `commits` and their ancestors `graph` lacks. What cannot be read is for the writer to
-/// report.
-fn count_new<H: Hasher>(
-    store: &mut DatabaseStore<'_, '_, H>,
-    commits: &[H::Id],
-    graph: &Graph<'_, H::Id, Whole>,
-) -> u32 {
-    let (mut new, mut pending) = (HashSet::new(), commits.to_vec());
-    while let Some(id) = pending.pop() {
-        if graph.find(&id) == Ok(None) && new.insert(id) {
-            pending.extend(parents(store, &id).unwrap_or_default());
-        }
-    }
-    u32::try_from(new.len()).unwrap_or(u32::MAX)
 }

@@ -96,7 +96,7 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         let found = options.incremental.then(|| base(database, dir, options.bitmap));
         let warn =
             |error: RepositoryError| layout.warnings.add(error.and("starting the chain anew"));
-        let Base { files, mut layers, covered } =
+        let Base { files, layers, covered } =
             found.and_then(|it| it.map_err(warn).ok()).unwrap_or(Base {
                 files: LayerFiles::default(),
                 layers: Vec::new(),
@@ -104,7 +104,8 @@ impl<H: Hasher + Clone + Send> Repository<H> {
             });
 
         let (builder, packs) = gather(database, dir, &covered, options)?;
-        let (below, mut file) = (Midx::chain(&layers).in_file(dir)?, Vec::new());
+        let below = Midx::chain(&layers).in_file(dir)?;
+        let mut file = Vec::new();
         let written = builder.write_layer(&below, database.hasher.clone(), &mut file);
         let checksum = match written.in_file(dir)? {
             Some(checksum) => checksum,
@@ -114,7 +115,10 @@ impl<H: Hasher + Clone + Send> Repository<H> {
         };
         let mut new = NewLayer { checksum, file: Whole::new(file), bitmap: None };
         if options.bitmap {
-            layers.push(Layer::new(new.file.clone()).in_file(dir)?);
+            // Plain slices are searched faster.
+            let layers =
+                layers.iter().map(Layer::source).chain([&new.file]).map(|it| Layer::new(&**it));
+            let layers = layers.collect::<Result<Vec<_>, _>>().in_file(dir)?;
             let (midx, path) =
                 (Midx::chain(&layers).in_file(dir)?, dir.join(MIDX.bitmap(checksum)));
             new.bitmap = Some(self.make_bitmap(database, &midx, &path)?);
@@ -157,13 +161,14 @@ fn gather<H: Hasher + Clone>(
         .with_version(options.version.unwrap_or(1));
     // Git settles a tie between packs by the order of the directory's listing.
     let listing = fs::read_dir(dir).into_iter().flatten().flatten();
-    let places: HashMap<_, _> = listing.map(|entry| entry.path()).zip(0usize..).collect();
+    let places: HashMap<_, _> = listing.map(|entry| entry.file_name()).zip(0usize..).collect();
     let own = database.packs.iter().filter(|pack| pack.has_idx && pack.path.parent() == Some(dir));
     let mut packs: Vec<_> = own.filter(|pack| !covered.contains(&pack.beside("idx"))).collect();
-    packs.sort_by_cached_key(|pack| places.get(&pack.beside("idx")));
+    packs.sort_by_cached_key(|pack| places.get(pack.beside("idx").file_name()?));
     for pack in &packs {
         let path = pack.beside("idx");
-        let idx = Idx::new(pack.idx.whole().in_file(&path)?).in_file(&path)?;
+        let bytes = pack.idx.whole().in_file(&path)?;
+        let idx = Idx::new(&*bytes).in_file(&path)?;
         // Damage that is copied would pass as sound under the new checksum.
         idx.verify(database.hasher.clone()).in_file(&path)?;
         let modified = fs::metadata(&pack.path).and_then(|it| it.modified()).in_file(&pack.path)?;

@@ -1,6 +1,7 @@
 //! Writing the files that git derives from its objects: commit-graphs, multi-pack-indexes and bitmaps.
 
 mod bitmap;
+mod footing;
 mod graph;
 mod midx;
 mod pending;
@@ -52,6 +53,11 @@ fn commits_of<H: Hasher>(
 ) -> Result<Vec<H::Id>> {
     let (database, mut commits) = (*store.objects(), Vec::new());
     for (name, id) in named {
+        // A commit that is needed is read later.
+        if store.kind(&id).is_ok_and(|kind| kind == Kind::Commit) {
+            commits.push(id);
+            continue;
+        }
         match store.peel(&id, Kind::Commit).map_err(|error| database.explain(error)) {
             Err(error) if error.kind() == ErrorKind::WrongKind => {}
             Err(error) if error.kind() == ErrorKind::NotFound && name.is_empty() => {}

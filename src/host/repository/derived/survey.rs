@@ -1,15 +1,16 @@
 //! One pass over a store's entries: which are commits, and whether they and the trees are intact.
 
-use std::collections::HashSet;
 use std::vec::Vec;
+
+use hashbrown::HashSet;
 
 use crate::basics::error::ErrorKind;
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::progress::Progress;
 use crate::basics::source::Source;
 use crate::formats::object::Kind;
-use crate::formats::pack::EntryKind;
 use crate::host::repository::bytes::Bytes;
+use crate::host::repository::chains::links;
 use crate::host::repository::error::{InFile, Result};
 use crate::host::repository::objects::DatabaseStore;
 use crate::jobs::store::IndexedPack;
@@ -51,26 +52,26 @@ impl<I: ObjectId> Survey<I> {
         }
         database.look_for_packs();
 
-        let total = database.packs.iter().map(|it| u64::from(it.objects.index().count())).sum();
+        let total = database.packs.objects();
         let (mut listener, mut done) = (database.layout.options.listener("Finding commits"), 0);
         for pack in database.packs.iter() {
             let (index, path) = (pack.objects.index(), pack.beside("idx"));
             intact = intact && index.verify(hasher.clone()).is_ok();
             let (lasts, order) = (!pack.beside("mtimes").exists(), pack.in_order()?);
-            let mut kinds = Vec::with_capacity(order.len());
-            for (rank, &(offset, position)) in order.iter().enumerate() {
+            // Damage is left to the store, which may know another copy.
+            let links = links(pack, &order, store.limits(), |_, _| Ok(())).unwrap_or_default();
+            for (rank, &(_, position)) in order.iter().enumerate() {
                 let id = || index.id(position).in_file(&path);
-                let kind = match kind_from_earlier(&pack.objects, offset, &order, &kinds) {
-                    Some(kind) => kind,
+                let kind = match links.get(rank) {
+                    Some(link) => link.kind,
                     None => store.kind(&id()?).map_err(|error| database.explain(error))?,
                 };
                 commits.extend((kind == Kind::Commit && lasts).then(id).transpose()?);
                 intact =
                     intact && (kind == Kind::Blob || has_its_crc(&pack.objects, &order[rank..]));
-                kinds.push(kind);
-                done += 1;
-                listener(Progress::new(done, total));
             }
+            done += order.len() as u64;
+            listener(Progress::new(done, total));
         }
         if database.packs.len() > 1 || loose_lasts {
             let mut seen = HashSet::new();
@@ -90,20 +91,4 @@ fn has_its_crc<I: ObjectId>(pack: &IndexedPack<I, Bytes>, order: &[(u64, u32)]) 
         Some(pack.index().crc32(position).ok()?? == crc32fast::hash(bytes))
     };
     check().unwrap_or(false)
-}
-
-/// The kind of the entry at `offset`, given the `kinds` of those before it in `order`, so that no
-/// chain of deltas is followed twice. What this cannot tell, damage included, is left to the store.
-fn kind_from_earlier<I: ObjectId>(
-    pack: &IndexedPack<I, Bytes>,
-    offset: u64,
-    order: &[(u64, u32)],
-    kinds: &[Kind],
-) -> Option<Kind> {
-    let base = match pack.pack().entry(offset).ok()?.kind() {
-        EntryKind::Whole(kind) => return Some(kind),
-        EntryKind::OfsDelta(base) => base,
-        EntryKind::RefDelta(id) => pack.index().offset(pack.index().find(&id).ok()??).ok()?,
-    };
-    kinds.get(order.binary_search_by_key(&base, |(offset, _)| *offset).ok()?).copied()
 }
