@@ -67,7 +67,12 @@ pub fn logs(arena: &Arena, path: &str, suffix: &str) -> Result<()> {
     ))?;
     let ours = format!("log . HEAD -- {path}");
     let gits = format!("git rev-list --first-parent HEAD -- {path}");
-    arena.run(Row::new(&format!("log with a path{suffix}"), &ours, &*gits))
+    arena.run(Row::new(&format!("log with a path{suffix}"), &ours, &*gits))?;
+    let name = format!("log --all-parents{suffix}");
+    arena.run(Row::new(&name, "log . HEAD --all-parents", "git rev-list HEAD"))?;
+    let ours = format!("log . HEAD --all-parents -- {path}");
+    let gits = format!("git rev-list HEAD -- {path}");
+    arena.run(Row::new(&format!("log --all-parents with a path{suffix}"), &ours, &*gits))
 }
 
 fn checking(arena: &Arena) -> Result<()> {
