@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use crate::basics::error::Error;
+use crate::basics::error::{Error, ErrorKind};
 use crate::basics::hash::ObjectId;
 use crate::formats::object::Kind;
 use crate::formats::pack::EntryKind;
@@ -36,6 +36,7 @@ impl Kinds {
             Ok(EntryKind::OfsDelta(base)) => {
                 self.offsets.binary_search(&base).ok().map(|at| self.kinds[at])
             }
+            Err(error) if error.kind() == ErrorKind::Read => return Err(error),
             // The store knows where the base is, and what to do about damage.
             _ => None,
         };
