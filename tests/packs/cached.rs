@@ -7,7 +7,7 @@ use gitpack::hash::Sha1;
 use gitpack::idx::Idx;
 use gitpack::object::Kind;
 use gitpack::store::{Cached, Location, LooseObjects};
-use gitpack::{Engine, Error, ErrorKind, Hasher, IndexedPack, Objects, Sha1Id};
+use gitpack::{Engine, Error, ErrorKind, Hasher, IndexedPack, Objects, Sha1Id, Store, Workspace};
 
 use crate::judge::*;
 use crate::support::*;
@@ -153,6 +153,12 @@ fn loose_objects_are_opened_on_demand_behind_a_pack<H: Hash>() {
     assert!(outside > 4 && opened.load(Relaxed) == outside);
     let absent = cached.store(engine).read(&blob_id::<H>(b"absent")).map(drop);
     assert_eq!(absent.unwrap_err().kind(), ErrorKind::NotFound);
+
+    let (mut memory, others) = (dirty(256 << 10), &objects[1..4]);
+    let mut store = Store::owning(&loose, Workspace::new(engine, &mut memory));
+    assert_eq!(store.kind(&objects[0].id), Ok(objects[0].kind));
+    assert!(others.iter().all(|other| store.contains(&other.id) == Ok(true)));
+    assert!(store.read(&objects[0].id).unwrap().data() == objects[0].data);
 
     // The place of a file that has been closed leads to no other.
     let places: Vec<_> =

@@ -55,7 +55,9 @@ impl<I: ObjectId> ObjectReader<'_, '_, I> {
         let Reader { objects, work, cache, chain, .. } = &mut self.chains;
         // The limit on what one call produces holds for each object of a path by itself.
         work.quota.produced = 0;
-        if chain.stage != Stage::Idle && self.sought == id {
+        let is_halfway = chain.stage != Stage::Idle && self.sought == id;
+        // A loose object's file may have been closed meanwhile, and then gets another part.
+        if is_halfway && !matches!(chain.top, Location::Loose { .. }) {
             return Ok(());
         }
         let empty = Header::new(Kind::Tree, 0);
@@ -65,6 +67,9 @@ impl<I: ObjectId> ObjectReader<'_, '_, I> {
             if !finishes_as(self.hasher, id, work.report)? {
                 return work.report.fail(ErrorKind::NotFound);
             }
+        }
+        if is_halfway && at.part() == chain.top.part() {
+            return Ok(());
         }
         cache.prepare(work.memory.bytes());
         chain.start(&at);
