@@ -34,6 +34,7 @@ mod progress;
 mod retry;
 mod ring;
 mod route;
+mod run;
 
 use core::convert::Infallible;
 use core::fmt;
@@ -42,10 +43,7 @@ pub(crate) use any::AnyObjects;
 pub(crate) use bases::{Base, Bases};
 pub(crate) use cache::Cache;
 pub use cached::Cached;
-use chain::Reader;
 pub use changes::{Change, Changes};
-#[cfg(not(feature = "std"))]
-use checked::Each;
 use checked::ObjectReader;
 use embedded_io::Write;
 pub(crate) use links::Links;
@@ -58,7 +56,7 @@ pub use packs::{IndexedPack, PackIndex};
 use progress::Chain;
 pub(crate) use route::{Lookout, Route};
 
-use crate::basics::error::{Buffer, Device, Error, Misuse, Reported, Trap};
+use crate::basics::error::{Buffer, Device, Error, Trap};
 use crate::basics::hash::{Hasher, ObjectId};
 use crate::basics::limits::Limits;
 use crate::basics::scratch::Scratch;
@@ -281,60 +279,6 @@ impl<'a, O: Objects, X: core::error::Error> Store<'a, O, X> {
         let result =
             self.stream(id, &mut |_, bytes| write_all(&mut out, bytes).map_err(|e| sink.catch(e)));
         result.map_err(|error| error.or_sink(sink.take()))
-    }
-
-    /// Passes the object to `each` without needing room for it.
-    #[cfg(not(feature = "std"))]
-    pub(crate) fn stream(
-        &mut self,
-        id: &O::Id,
-        each: Each<'_>,
-    ) -> Result<Header, StoreError<O, X>> {
-        self.with(|reader| reader.stream(id, each))
-    }
-
-    /// Runs `job` on the store's objects.
-    #[inline]
-    fn with<T>(
-        &mut self,
-        mut job: impl FnMut(&mut ObjectReader<'_, '_, O::Id>) -> Result<T, Reported>,
-    ) -> Result<T, StoreError<O, X>> {
-        let mut result = None;
-        self.run(&mut |reader| job(reader).map(|value| result = Some(value)))?;
-        Ok(result.ok_or(Misuse::Order)?)
-    }
-
-    /// With `std`, an error that the objects recover from gets another attempt.
-    #[cfg(not(feature = "std"))]
-    #[inline(always)]
-    fn run(
-        &mut self,
-        job: &mut dyn FnMut(&mut ObjectReader<'_, '_, O::Id>) -> Result<(), Reported>,
-    ) -> Result<(), StoreError<O, X>> {
-        self.attempt(job)
-    }
-
-    /// The part of that whose code all jobs share.
-    #[inline(never)]
-    fn attempt(
-        &mut self,
-        job: &mut dyn FnMut(&mut ObjectReader<'_, '_, O::Id>) -> Result<(), Reported>,
-    ) -> Result<(), StoreError<O, X>> {
-        let objects = Trap::new(&self.objects);
-        let result = self.workspace.run(&mut |work, hasher| {
-            let cache = match &mut self.cache {
-                Held::Own(cache) => cache,
-                Held::Lent(cache) => &mut **cache,
-            };
-            let detour = Reader::detour(self.objects.parts() > 1);
-            let chains = Reader { objects: &objects, work, cache, chain: &mut self.chain, detour };
-            let (check_ids, sought) = (self.check_ids, &mut self.sought);
-            job(&mut ObjectReader { chains, hasher, check_ids, sought })
-        });
-        result.map_err(|error| {
-            let (error, scratch) = error.split();
-            error.with_device(objects.take().map(Device::Source).or(scratch.map(Device::Scratch)))
-        })
     }
 }
 
