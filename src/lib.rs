@@ -27,6 +27,7 @@
 //! | Read from a card or flash | [`source::from_fn`], and the module `flash` |
 //! | Use SHA-256, or a chip's hash engine | [`Engine::with_hasher`], [`Hasher`] |
 //! | Update a device from a Git server, signed | The module `updater` |
+//! | Hand the image to MCUboot or ESP-IDF | The module `bootloaders` |
 //! | Make those updates small and resumable | The module `prepare` |
 //! | Apply an update in a bootloader | [`update`] |
 //! | Fetch from a Git server | The module `fetch` |
@@ -96,7 +97,7 @@ pub use updates::apply as update;
 #[cfg(feature = "fetch")]
 pub use updates::fetch;
 #[cfg(all(feature = "fetch", feature = "embedded-storage"))]
-pub use updates::updater;
+pub use updates::{bootloaders, updater};
 #[doc(no_inline)]
 pub use {
     error::{Error, ErrorKind, Limit},

@@ -1,6 +1,10 @@
 //! Getting a release onto a device.
 
 pub mod apply;
+#[cfg(all(feature = "fetch", feature = "embedded-storage"))]
+mod boot;
+#[cfg(all(feature = "fetch", feature = "embedded-storage"))]
+pub mod bootloaders;
 #[cfg(feature = "fetch")]
 pub mod fetch;
 #[cfg(feature = "fetch")]

@@ -5,12 +5,12 @@ mod support;
 
 mod apply;
 mod apply_faults;
+#[cfg(all(feature = "fetch", feature = "embedded-storage"))]
+mod esp_idf;
 #[cfg(feature = "embedded-storage")]
 mod flash;
 #[cfg(feature = "embedded-storage")]
 mod history;
-#[cfg(all(feature = "ed25519", feature = "embedded-storage", feature = "fetch", feature = "std"))]
-mod mcuboot;
 #[cfg(feature = "alloc")]
 mod patch;
 #[cfg(all(

@@ -35,6 +35,7 @@ both_hashes!(
     any_range_of_any_chain_is_what_was_packed,
     a_sound_version_installs_with_every_file_and_a_refusal_leaves_the_old_one,
     whatever_the_replies_and_the_state_only_a_signed_commits_own_image_is_ready,
+    whatever_a_bootloader_has_left_the_running_image_can_be_confirmed,
 );
 
 /// The flags of an [`Input`], and its files.
@@ -369,4 +370,20 @@ fn a_sound_version_installs_with_every_file_and_a_refusal_leaves_the_old_one<H: 
 
 fn whatever_the_replies_and_the_state_only_a_signed_commits_own_image_is_ready<H: Hash>() {
     hold::<H>("updater", checks::updater, &crate::updater_seeds::seeds::<H>(), 0b101_0100, 3000);
+}
+
+fn whatever_a_bootloader_has_left_the_running_image_can_be_confirmed<H: Hash>() {
+    let entry = |sequence: u32, state: u32| {
+        let mut crc = crc32fast::Hasher::new_with_initial(u32::MAX);
+        crc.update(&sequence.to_le_bytes());
+        let fields = [sequence, !0, !0, !0, !0, !0, state, crc.finalize()];
+        fields.map(u32::to_le_bytes).concat()
+    };
+    let image = [0x96f3_b83d, 0, 16, 4, 0xc0de, 0x0008_6907, 0x5169].map(u32::to_le_bytes).concat();
+    let magic = 0x77c2_95f3_60d2_ef7f_3552_500f_2cb6_7980_u128.to_be_bytes();
+    let on_trial = [&[1][..], &[0xff; 15], &magic].concat();
+    let seeds = [[1, 2], [7, 6], [0, u32::MAX - 1]].map(|[first, second]| {
+        (0, vec![entry(first, 2), entry(second, 4), image.clone(), on_trial.clone(), magic.into()])
+    });
+    hold::<H>("bootloaders", checks::bootloaders, &seeds, 0, 1000);
 }

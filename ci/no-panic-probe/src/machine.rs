@@ -1,5 +1,7 @@
 //! The updater's bare core, for three images and on each route. Any call may follow any other.
 
+use gitpack::bootloaders::esp_idf::{OtaData, Slot};
+use gitpack::bootloaders::mcuboot::{Mcuboot, Mode, signature_of};
 use gitpack::updater::{
     AnyRoute, Boot, Built, Decision, Geometry, Machine, Outcome, PackOnly, Plan, PreparedOnly,
     Routes, SlotSizes, Task, Tools,
@@ -12,13 +14,21 @@ pub fn all() {
     machine::<Sha256Id, AnyRoute>();
     machine::<Sha1Id, PackOnly>();
     machine::<Sha1Id, PreparedOnly>();
+    keep!(signature_of(bytes()));
+    if let Ok(data) = OtaData::new(any([[0; 32]; 2]), any(2), any(Slot::Factory)) {
+        let data = any(data);
+        keep!(data.boot(), data.spare(), data.confirm(), data.reject(), data.clear_revert());
+        keep!(data.start_spare());
+    }
 }
 
 fn machine<I: ObjectId, R: Routes>() {
     // The keys may be of any type, and authorities.
-    let Ok(plan) = Plan::new(bytes(), any([bytes(); 3]), any(&[]), any(Built::Unknown)) else {
+    let mcuboot = any(Mcuboot::new(Mode::SwapUsingOffset, 4));
+    let Ok(mut plan) = Plan::new(bytes(), any([bytes(); 3]), any(&[]), any(Built::Unknown)) else {
         return;
     };
+    plan.set_bootloader(&mcuboot);
     let (plan, machine) = (any(&plan), &mut Machine::<I, R, 3>::new());
     let geometry = Geometry::new(any(0), any(0), any(0), any(0)).with_slot_units(any(0), any(0));
     let slots = [SlotSizes::new(any(0), any(0), any(0)).as_files(any(0))];

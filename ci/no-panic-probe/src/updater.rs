@@ -66,5 +66,7 @@ fn three_images() {
     let storage = &mut Storage::new(Nor::<1, 1>, Nor::<4, 8>, Nor::<4, 4>)
         .also(Nor::<4, 4>, Nor::<1, 256>)
         .also(Nor::<1, 1>, Nor::<1, 1>);
-    keep!(any(&mut updater).update(Opaque, any(storage), any(Boot::Confirmed), |_| {}));
+    keep!(any(&mut updater).update(Opaque, any(&mut *storage), any(Boot::Confirmed), |_| {}));
+    keep!(any(&mut updater).install(any(&mut *storage), |_| {}));
+    keep!(any(&mut updater).confirm(any(storage), |_| {}));
 }

@@ -13,6 +13,8 @@ mod armor;
 mod blob;
 mod certificate;
 mod check;
+#[cfg(all(feature = "fetch", feature = "embedded-storage"))]
+pub(crate) mod claim;
 mod date;
 #[cfg(feature = "ed25519")]
 mod ed25519;

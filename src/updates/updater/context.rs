@@ -146,6 +146,7 @@ impl<'a, I: ObjectId> Context<'a, I> {
     pub(super) fn holds(&mut self, slot: Area, size: u32, version: Which) -> Result<bool, Stop> {
         let slots = &self.flash.access.slots;
         let (least, most) = match slot {
+            Area::Running if slots.signature > 0 => (0, u32::MAX),
             Area::Running => (slots.least_running, slots.running),
             _ => (0, slots.spare),
         };

@@ -183,9 +183,17 @@ impl Flash<'_> {
 
     /// The front of an extent that is not empty: at least 32 bytes if it starts at a multiple of 32.
     #[inline(never)]
-    pub(super) fn read(&mut self, extent: Extent) -> Result<&[u8], Stop> {
+    pub(super) fn read(&mut self, mut extent: Extent) -> Result<&[u8], Stop> {
         self.idle()?;
-        let Access { cached, start, layout, .. } = &*self.access;
+        let Access { cached, start, layout, slots, .. } = &*self.access;
+        if extent.area == Area::Running && slots.signature > 0 {
+            extent = match extent.start.checked_sub(slots.signature) {
+                Some(skipped) => {
+                    Extent::new(Area::Bank, slots.signature_copy + skipped, extent.len())
+                }
+                None => Extent { end: extent.end.min(slots.signature), ..extent },
+            };
+        }
         let is_held =
             extent.area == Area::Spare && *start == Start::Held && extent.start < layout.slot_word;
         let bytes = if is_held {
@@ -332,7 +340,7 @@ impl Flash<'_> {
         let (layout, cached) = (&access.layout, &access.cached);
         let (place, offset) = match extent.area {
             Area::Running => (Place::Running, extent.start),
-            Area::Spare => (Place::Spare, extent.start),
+            Area::Spare => (Place::Spare, access.slots.start.wrapping_add(extent.start)),
             // A read may go on past the end of the ring.
             Area::History => {
                 let offset = extent.start.checked_sub(layout.history).unwrap_or(extent.start);

@@ -74,9 +74,17 @@ impl Geometry {
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct SlotSizes {
     pub(super) running: u32,
+    /// How much of the spare slot is used, in blocks of which size, and from where on.
     pub(super) spare: u32,
-    /// Of the spare slot.
     pub(super) block: u32,
+    pub(super) start: u32,
+    /// All of the spare slot, and the units of its driver.
+    pub(super) capacity: u32,
+    pub(super) erase: u32,
+    pub(super) write: u32,
+    /// Where in the running slot the bytes start that the state has a copy of, and where its bank has them.
+    pub(super) signature: u32,
+    pub(super) signature_copy: u32,
     /// No shorter image is taken for the one that runs.
     pub(super) least_running: u32,
     /// Whether a bootloader might start the spare slot unasked.
@@ -84,8 +92,7 @@ pub struct SlotSizes {
 }
 
 impl SlotSizes {
-    pub(super) const NONE: Self =
-        Self { running: 0, spare: 0, block: 0, least_running: 0, can_start: false };
+    pub(super) const NONE: Self = Self { can_start: false, ..Self::new(0, 0, 0) };
 
     /// A running slot and a spare slot of these sizes. Only the whole erase blocks of the spare slot,
     /// of `erase_size` each, are used.
@@ -94,9 +101,31 @@ impl SlotSizes {
             running: running_size,
             spare: spare_size,
             block: erase_size,
+            start: 0,
+            capacity: spare_size,
+            erase: erase_size,
+            write: 0,
+            signature: 0,
+            signature_copy: 0,
             least_running: 0,
             can_start: true,
         }
+    }
+
+    /// Keeps an image to the first `size` bytes of the spare slot.
+    #[must_use]
+    pub const fn with_room(mut self, size: u32) -> Self {
+        if size < self.spare {
+            self.spare = size;
+        }
+        self
+    }
+
+    /// Tells the size in which the spare slot is written, to which a bootloader's settings are then held.
+    #[must_use]
+    pub const fn with_write_size(mut self, size: u32) -> Self {
+        self.write = size;
+        self
     }
 
     /// For slots that are files, and no flash. The running image then has no padding, and is
@@ -114,6 +143,13 @@ impl SlotSizes {
         self.spare = self.spare.min(LARGEST) & !(self.block - 1);
         self.running = self.running.min(LARGEST);
         Ok(())
+    }
+
+    /// Keeps an image to `room` bytes from `start` on. Its last block may go on past them.
+    pub(super) fn keep_to(&mut self, start: u32, room: u32, layout: &Layout) {
+        let blocks = self.capacity.saturating_sub(start) & !self.block.wrapping_sub(1);
+        self.start = start;
+        self.spare = self.spare.min(blocks).min(room & !layout.slot_word.wrapping_sub(1));
     }
 }
 

@@ -40,6 +40,7 @@ mod outcome;
 mod plan;
 
 // The core, from the outside in.
+mod handover;
 mod machine;
 mod permit;
 mod phases;
@@ -52,7 +53,6 @@ mod context;
 mod fields;
 mod flash;
 mod listing;
-mod no_verifier;
 mod place;
 mod serials;
 mod writer;
@@ -60,15 +60,15 @@ mod writer;
 mod drivers;
 
 pub use self::context::Tools;
+pub use self::drivers::{Also, FurtherSlots, Storage, UpdateError, Updater, WritableSlots};
 #[cfg(feature = "embedded-storage-async")]
-pub use self::drivers::AsyncFurtherSlots;
-pub use self::drivers::{Also, FurtherSlots, Storage, UpdateError, Updater};
+pub use self::drivers::{AsyncFurtherSlots, AsyncWritableSlots};
 pub use self::geometry::{Geometry, SlotSizes, state_size};
 pub use self::machine::Machine;
 pub use self::need::{Action, Need, Operation, Phase, Place};
-pub use self::no_verifier::NoVerifier;
 pub use self::offer::Offer;
 pub use self::outcome::{Boot, Decision, Images, Outcome, Task};
 pub use self::plan::{AnyRoute, Built, PackOnly, Plan, PreparedOnly, Routes};
 #[cfg(feature = "alloc")]
-pub use self::state::{provision, state_format};
+pub use self::state::{provision, provision_all, state_format};
+pub use crate::formats::sshsig::claim::NoVerifier;

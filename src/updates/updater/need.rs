@@ -59,7 +59,7 @@ pub enum Phase {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Place {
-    /// The slot of the image that runs. It is only read.
+    /// The slot of the image that runs. It is only read, but by [`Task::Confirm`](super::Task::Confirm).
     Running,
     /// The slot for the new image.
     Spare,
@@ -116,6 +116,10 @@ impl Operation {
     pub const fn memory(&self) -> Range<usize> {
         let len = if matches!(self.action, Action::Erase) { 0 } else { self.size as usize };
         self.memory_start..self.memory_start.wrapping_add(len)
+    }
+
+    pub(super) fn writes_running_slot(&self) -> bool {
+        self.place == Place::Running && self.action != Action::Read
     }
 
     /// The error for a driver that has failed at it. Its [`part`](Error::part) is the image.

@@ -1,18 +1,6 @@
 //! What an update starts from, and how it ends.
 
-/// What the bootloader says of the last update. The slots alone cannot tell.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-#[non_exhaustive]
-pub enum Boot {
-    /// The running images are there to stay, so the spare slots may be written.
-    Confirmed,
-    /// A running image is on trial and its spare slot holds the fallback, or a swap has been
-    /// asked for. The updater then does nothing.
-    OnTrial,
-    /// The bootloader has given up the release that was ready. It is not fetched again.
-    Reverted,
-}
+pub use crate::updates::boot::Boot;
 
 /// What a [`Machine`](super::Machine) is to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,6 +15,23 @@ pub enum Task {
     /// With no server: forget which releases were reverted or declined, so that they are fetched again.
     /// It ends with [`Outcome::NothingWaits`], whether or not one does.
     Forget,
+    /// With no server: ask the plan's bootloader to start the release that waits, and end with
+    /// [`Outcome::Ready`]. Any other outcome means that none waits.
+    Install,
+    /// With no server: have the plan's bootloader keep the images that are on trial. Only this task writes
+    /// to a running slot, and only to its trailer. It ends with [`Outcome::NothingWaits`].
+    Confirm,
+}
+
+impl Task {
+    /// Whether it needs a bootloader in the plan.
+    pub(super) const fn needs_bootloader(self) -> bool {
+        matches!(self, Self::Update(Boot::Ask) | Self::Install | Self::Confirm)
+    }
+
+    pub(super) const fn may_save(self) -> bool {
+        !matches!(self, Self::Status | Self::Confirm)
+    }
 }
 
 /// How an update has ended. `I` is the commit's id.
@@ -50,12 +55,12 @@ pub enum Outcome<I> {
     Current(I),
     /// There is nothing to install: the ref names this commit, whose images were reverted.
     Skipped(I),
-    /// [`Boot::Reverted`] has been noted, and no server was asked. Make the bootloader stop reporting
-    /// the revert, and go on with [`Boot::Confirmed`].
+    /// A revert has been noted, and no server was asked. After [`Boot::Reverted`], make the bootloader stop
+    /// reporting it, and go on with [`Boot::Confirmed`].
     ///
     /// It has the commit that is given up, or none if that was noted before or its images run.
     Reverted(Option<I>),
-    /// Nothing was done, because of [`Boot::OnTrial`].
+    /// Nothing was done, since an image is on trial or its swap has been asked for.
     OnTrial,
     /// The ref names this commit, which is trusted and waits for a [`Decision`]. No slot was written.
     Offered(I),

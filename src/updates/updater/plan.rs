@@ -1,9 +1,13 @@
 //! What a caller has chosen. It is lent to each call of the machine.
 
+use core::fmt;
+
+use super::handover::Bootloader;
 use super::serials::Serials;
 use crate::basics::error::{Error, Misuse};
 use crate::basics::limits::Limits;
 use crate::formats::sshsig::PublicKey;
+use crate::updates::bootloaders::mcuboot::Mcuboot;
 use crate::updates::protocol::want::check_word;
 
 /// When the firmware that runs was built. A device whose state does not know that firmware takes no
@@ -46,7 +50,7 @@ pub struct Plan<'a, const N: usize = 1> {
 }
 
 /// The part of a plan that is the same for any number of images.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub(super) struct Rules<'a> {
     pub(super) allows_older: bool,
     pub(super) allows_pack: bool,
@@ -58,6 +62,17 @@ pub(super) struct Rules<'a> {
     /// The date of the firmware's build, or 0.
     pub(super) built: u64,
     pub(super) limits: Limits,
+    pub(super) bootloader: Option<&'a dyn Bootloader>,
+}
+
+impl fmt::Debug for Rules<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut rules = f.debug_struct("Rules");
+        rules
+            .field("name", &self.name.escape_ascii())
+            .field("keys", &self.keys)
+            .finish_non_exhaustive()
+    }
 }
 
 impl<'a, const N: usize> Plan<'a, N> {
@@ -104,6 +119,7 @@ impl<'a, const N: usize> Plan<'a, N> {
             keys: None,
             built: 0,
             limits: Limits::new(),
+            bootloader: None,
         };
         Ok(Self { rules, paths })
     }
@@ -119,6 +135,13 @@ impl<'a, const N: usize> Plan<'a, N> {
     /// prepared update is then [`NotPrepared`](crate::ErrorKind::NotPrepared).
     pub const fn forbid_pack(&mut self) -> &mut Self {
         self.rules.allows_pack = false;
+        self
+    }
+
+    /// Has the updater work with this MCUboot. It puts each image where MCUboot looks for it, finds out
+    /// about trials and reverts by itself, and takes a request back if its release is replaced or withdrawn.
+    pub const fn set_bootloader(&mut self, mcuboot: &'a Mcuboot) -> &mut Self {
+        self.rules.bootloader = Some(mcuboot);
         self
     }
 

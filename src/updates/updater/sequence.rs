@@ -9,6 +9,7 @@
 
 use super::context::Context;
 use super::flash::Access;
+use super::handover::{Handover, Scene};
 use super::need::{Phase, Stop};
 use super::outcome::{Boot, Task};
 use super::phases::{
@@ -18,7 +19,7 @@ use super::place::put;
 use super::plan::{Routes, Rules};
 use super::routes::Supply;
 use super::state::{Arrival, State};
-use crate::basics::error::{Buffer, Error, ErrorKind, FileKind, Misuse};
+use crate::basics::error::{Buffer, Error, ErrorKind, FileKind, Misuse, Setting};
 use crate::basics::hash::ObjectId;
 
 /// The phase that is at work, with its own fields. All share this memory.
@@ -39,6 +40,7 @@ pub(super) enum Current<I> {
 #[repr(C)]
 pub(super) struct Sequence<I> {
     task: Task,
+    handover: Handover,
     /// The error that the task fails with, or has failed with.
     pub(super) error: Error,
     /// It outlives a task.
@@ -53,6 +55,7 @@ impl<I: ObjectId> Sequence<I> {
     pub(super) const fn new() -> Self {
         Self {
             task: Task::Update(Boot::Confirmed),
+            handover: Handover::NEW,
             error: Error::new(ErrorKind::Misuse(Misuse::Order)),
             refused: None,
             choice: None,
@@ -63,6 +66,7 @@ impl<I: ObjectId> Sequence<I> {
 
     pub(super) fn begin(&mut self, task: Task, state: &mut State, access: &mut Access) {
         self.task = task;
+        self.handover = Handover::NEW;
         self.supply.reset();
         if task == Task::Forget {
             self.choice = None;
@@ -91,8 +95,40 @@ impl<I: ObjectId> Sequence<I> {
 
     /// Lets the current phase work until it stops or ends.
     pub(super) fn step<R: Routes>(&mut self, cx: &mut Context<'_, I>) -> Result<(), Stop> {
+        let next = match self.consult_bootloader(cx)? {
+            Some(next) => next,
+            None if matches!(self.current, Current::Idle | Current::Done(_)) => return Ok(()),
+            None => self.work::<R>(cx)?,
+        };
+        self.enter(next, cx.state, cx.flash.access);
+        Ok(())
+    }
+
+    fn consult_bootloader(&mut self, cx: &mut Context<'_, I>) -> Result<Option<Next>, Stop> {
+        let phase = self.phase();
+        let Some(bootloader) = cx.rules.bootloader.filter(|_| phase != Phase::Idle) else {
+            let is_missing = phase == Phase::Identify && self.task.needs_bootloader();
+            return if is_missing {
+                cx.fail(ErrorKind::Bootloader(Setting::Missing))
+            } else {
+                Ok(None)
+            };
+        };
+        let scene = Scene {
+            task: self.task,
+            phase,
+            is_ready: matches!(self.current, Current::Done(Verdict::Ready)),
+            state: cx.state,
+            flash: &mut cx.flash,
+            memory: cx.out,
+            given_up: self.supply.listing.commit.as_mut(),
+        };
+        bootloader.step(&mut self.handover, scene)
+    }
+
+    fn work<R: Routes>(&mut self, cx: &mut Context<'_, I>) -> Result<Next, Stop> {
         let supply = &mut self.supply;
-        let next = match &mut self.current {
+        Ok(match &mut self.current {
             Current::Identify(phase) => phase.step(self.task, &mut supply.listing.commit, cx)?,
             Current::Poll(phase) => phase.step(supply, (&mut self.refused, &self.choice), cx)?,
             Current::Trust(phase) => phase.step::<R>(supply, &self.choice, cx)?,
@@ -100,10 +136,8 @@ impl<I: ObjectId> Sequence<I> {
             Current::Locate(phase) => phase.step::<R>(supply, cx)?,
             Current::Transfer(phase) => phase.step::<I, R>(supply, cx)?,
             Current::Record(phase) => phase.step(&mut supply.marks, cx)?,
-            Current::Idle | Current::Done(_) => return Ok(()),
-        };
-        self.enter(next, cx.state, cx.flash.access);
-        Ok(())
+            Current::Idle | Current::Done(_) => return Err(Stop::Yield),
+        })
     }
 
     /// Ends the current phase, and starts the one that `next` stands for.
@@ -123,7 +157,7 @@ impl<I: ObjectId> Sequence<I> {
             }
         }
         let has_news =
-            (state.is_dirty() || self.supply.marks.is_unwritten()) && self.task != Task::Status;
+            (state.is_dirty() || self.supply.marks.is_unwritten()) && self.task.may_save();
         let current = &mut self.current;
         let permit = match next {
             Next::SaveAndImage(_) | Next::End(_) | Next::Fail if has_news => {
@@ -159,7 +193,7 @@ impl<I: ObjectId> Sequence<I> {
     fn pass_finished_images(&self, state: &State, access: &mut Access) -> Option<Verdict> {
         if state.next_commit().is_none() {
             return Some(match self.task {
-                Task::Status => Verdict::NothingWaits,
+                Task::Status | Task::Install => Verdict::NothingWaits,
                 _ if state.is_reverted(&self.supply.listing.commit) => Verdict::Skipped,
                 _ => Verdict::Current,
             });

@@ -4,6 +4,7 @@ mod authorities;
 mod faults;
 mod images;
 mod life;
+mod mcuboot;
 mod offers;
 mod prepared;
 mod repositories;

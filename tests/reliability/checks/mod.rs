@@ -5,6 +5,7 @@
 //! took the input for sound, so that a caller can tell that it gets past the checksums.
 
 mod bitmap;
+mod bootloaders;
 mod delta;
 mod drivers;
 pub mod evidence;
@@ -55,8 +56,23 @@ macro_rules! checks {
 }
 
 checks!(
-    bitmap, delta, graph, idx, indexers, install, lines, midx, object, pack, patch, range, refs,
-    reftable, sshsig, updater
+    bitmap,
+    bootloaders,
+    delta,
+    graph,
+    idx,
+    indexers,
+    install,
+    lines,
+    midx,
+    object,
+    pack,
+    patch,
+    range,
+    refs,
+    reftable,
+    sshsig,
+    updater
 );
 
 pub fn inflate(bytes: &[u8]) -> bool {

@@ -105,17 +105,13 @@ impl<'a, I: ObjectId> Approval<'a, I> {
 /// What the signature of the tag says, or else the commit's. It is not checked.
 #[cfg(all(feature = "alloc", feature = "embedded-storage"))]
 fn claimed<I: ObjectId>(it: &Candidate<'_, I>) -> Signed {
-    use crate::formats::{object::Kind, sshsig::SignatureCheck};
-    use crate::updates::updater::NoVerifier;
+    use crate::formats::{object::Kind, sshsig::claim::claimed_stamp};
 
-    let claim = |kind, content, name| {
-        let stamp =
-            SignatureCheck::new(kind, I::FORMAT).claimed_stamp(content, &mut NoVerifier::default());
-        (stamp.signer != [0; 4])
-            .then(|| Signed::new(SignedDate::new(stamp.date, stamp.signer), name))
-    };
-    let of_tag = it.tag.and_then(|tag| claim(Kind::Tag, tag.bytes(), Some(tag.name())));
-    of_tag.or_else(|| claim(Kind::Commit, it.commit.bytes(), None)).unwrap_or_default()
+    let (stamp, signed) =
+        claimed_stamp(it.tag.map(|tag| tag.bytes()), it.commit.bytes(), I::FORMAT);
+    let name = it.tag.filter(|_| signed == Kind::Tag).map(|tag| tag.name());
+    let date = (stamp.signer != [0; 4]).then(|| SignedDate::new(stamp.date, stamp.signer));
+    date.map(|date| Signed::new(date, name)).unwrap_or_default()
 }
 
 /// Makes the commit and the tag in one half of the window, through the other, and asks.

@@ -108,6 +108,47 @@ impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, 
         self.run(storage, &mut None, &mut progress).map(drop)
     }
 
+    /// With no connection: checks the release that waits once more, and asks the
+    /// [bootloader](Self::set_bootloader) to start it at the next reset. It gives the commit, or `None` if
+    /// no release waits.
+    ///
+    /// # Errors
+    /// As for [`note_revert`](Self::note_revert), and [`Bootloader`](ErrorKind::Bootloader).
+    pub fn install<R: ReadNorFlash, S: NorFlash, X: NorFlash>(
+        &mut self,
+        storage: &mut Storage<R, S, X, impl FurtherSlots>,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<Option<H::Id>, UpdateError<Infallible, R::Error, S::Error, X::Error>> {
+        self.start(Task::Install, false);
+        self.run(storage, &mut None, &mut progress)?;
+        Ok(self.requested())
+    }
+
+    /// Has the [bootloader](Self::set_bootloader) keep the images that are on trial, if any are. Call it at
+    /// each start, once they have passed their self-test. It writes one flag to each primary slot's trailer.
+    ///
+    /// # Errors
+    /// As for [`install`](Self::install). After [`PartlyStarted`](ErrorKind::PartlyStarted), restart: the
+    /// bootloader then brings the last release back.
+    pub fn confirm<R: NorFlash, S: NorFlash, X: NorFlash>(
+        &mut self,
+        storage: &mut Storage<R, S, X, impl WritableSlots>,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<(), UpdateError<Infallible, R::Error, S::Error, X::Error>> {
+        self.start(Task::Confirm, false);
+        while self.run(storage, &mut None, &mut progress)? == Need::Flash {
+            let Some((operation, bytes)) = self.operation() else { break };
+            let written = match operation.image() {
+                0 => operate(&mut storage.first.running, &operation, bytes)
+                    .map_err(|error| Some(Device::Base(DriverError::new(error)))),
+                _ => storage.further.write_running(&operation, bytes).then_some(()).ok_or(None),
+            };
+            written.map_err(|device| operation.error().with_device(device))?;
+            self.machine.flash_done();
+        }
+        Ok(())
+    }
+
     /// In a loop of your own: does the work that needs no server, and gives the request whose reply
     /// comes next, or `None` at the end. The rest of the last reply is not needed.
     ///
@@ -147,8 +188,8 @@ impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, 
         Ok(())
     }
 
-    /// Works, flash included, until the server is needed or the task is over. If the machine fails, its
-    /// error gets the connection's that was `lost`.
+    /// Works, flash included, until the server is needed, a running slot is to be written, or the task is
+    /// over. If the machine fails, its error gets the connection's that was `lost`.
     fn run<T, R: ReadNorFlash, S: NorFlash, X: NorFlash, M: FurtherSlots>(
         &mut self,
         storage: &mut Storage<R, S, X, M>,
@@ -165,6 +206,9 @@ impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, 
                 Ok(Need::Nothing | Need::Entered(_) | Need::Verifier) => {}
                 Ok(Need::Flash) => {
                     let Some((operation, bytes)) = self.operation() else { continue };
+                    if operation.writes_running_slot() {
+                        return Ok(Need::Flash);
+                    }
                     if let Err(device) = perform(storage, &operation, bytes) {
                         self.machine.stop();
                         break (operation.error(), device);
@@ -197,6 +241,11 @@ pub trait FurtherSlots: sealed::Slots {}
 
 impl<M: sealed::Slots> FurtherSlots for M {}
 
+/// Those whose running slots can be written too, as a confirmation needs.
+pub trait WritableSlots: FurtherSlots + sealed::Writable {}
+
+impl<M: sealed::Slots + sealed::Writable> WritableSlots for M {}
+
 mod sealed {
     use super::{Operation, Sizes};
 
@@ -207,6 +256,10 @@ mod sealed {
 
         /// Tells whether it has succeeded.
         fn perform(&mut self, operation: &Operation, bytes: &mut [u8]) -> bool;
+    }
+
+    pub trait Writable {
+        fn write_running(&mut self, operation: &Operation, bytes: &mut [u8]) -> bool;
     }
 }
 
@@ -233,6 +286,21 @@ impl<M: sealed::Slots, R: ReadNorFlash, S: NorFlash> sealed::Slots for Also<M, R
             _ if operation.image() != Self::COUNT => self.earlier.perform(operation, bytes),
             Place::Running => self.last.running.read(operation.flash().start, bytes).is_ok(),
             _ => operate(&mut self.last.spare, operation, bytes).is_ok(),
+        }
+    }
+}
+
+impl sealed::Writable for () {
+    fn write_running(&mut self, _: &Operation, _: &mut [u8]) -> bool {
+        false
+    }
+}
+
+impl<M: sealed::Slots + sealed::Writable, R: NorFlash, S> sealed::Writable for Also<M, R, S> {
+    fn write_running(&mut self, operation: &Operation, bytes: &mut [u8]) -> bool {
+        match operation.image() == M::COUNT + 1 {
+            true => operate(&mut self.last.running, operation, bytes).is_ok(),
+            false => self.earlier.write_running(operation, bytes),
         }
     }
 }

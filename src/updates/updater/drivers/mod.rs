@@ -6,8 +6,8 @@ mod nonblocking;
 mod storage;
 mod updater;
 
-pub use self::blocking::FurtherSlots;
+pub use self::blocking::{FurtherSlots, WritableSlots};
 #[cfg(feature = "embedded-storage-async")]
-pub use self::nonblocking::AsyncFurtherSlots;
+pub use self::nonblocking::{AsyncFurtherSlots, AsyncWritableSlots};
 pub use self::storage::{Also, Storage, UpdateError};
 pub use self::updater::Updater;

@@ -96,6 +96,46 @@ impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, 
         self.run_async(storage, &mut None, &mut progress).await.map(drop)
     }
 
+    /// [`install`](Self::install) for flash that waits.
+    ///
+    /// # Errors
+    /// As for `install`. Dropping the future is like any of them.
+    pub async fn install_async<R: ReadNorFlash, S: NorFlash, X: NorFlash>(
+        &mut self,
+        storage: &mut Storage<R, S, X, impl AsyncFurtherSlots>,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<Option<H::Id>, UpdateError<Infallible, R::Error, S::Error, X::Error>> {
+        self.start(Task::Install, false);
+        self.run_async(storage, &mut None, &mut progress).await?;
+        Ok(self.requested())
+    }
+
+    /// [`confirm`](Self::confirm) for flash that waits.
+    ///
+    /// # Errors
+    /// As for `confirm`. Dropping the future is like any of them.
+    pub async fn confirm_async<R: NorFlash, S: NorFlash, X: NorFlash>(
+        &mut self,
+        storage: &mut Storage<R, S, X, impl AsyncWritableSlots>,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<(), UpdateError<Infallible, R::Error, S::Error, X::Error>> {
+        self.start(Task::Confirm, false);
+        while self.run_async(storage, &mut None, &mut progress).await? == Need::Flash {
+            let Some((operation, bytes)) = self.operation() else { break };
+            let written = match operation.image() {
+                0 => operate(&mut storage.first.running, &operation, bytes)
+                    .await
+                    .map_err(|error| Some(Device::Base(DriverError::new(error)))),
+                _ => {
+                    storage.further.write_running(&operation, bytes).await.then_some(()).ok_or(None)
+                }
+            };
+            written.map_err(|device| operation.error().with_device(device))?;
+            self.machine.flash_done();
+        }
+        Ok(())
+    }
+
     /// [`request`](Self::request) for flash that waits.
     ///
     /// # Errors
@@ -134,8 +174,8 @@ impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, 
         Ok(())
     }
 
-    /// Works, flash included, until the server is needed or the task is over. If the machine fails, its
-    /// error gets the connection's that was `lost`.
+    /// Works, flash included, until the server is needed, a running slot is to be written, or the task is
+    /// over. If the machine fails, its error gets the connection's that was `lost`.
     async fn run_async<T, R: ReadNorFlash, S: NorFlash, X: NorFlash, M: AsyncFurtherSlots>(
         &mut self,
         storage: &mut Storage<R, S, X, M>,
@@ -153,6 +193,9 @@ impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, 
                 Ok(Need::Nothing | Need::Entered(_) | Need::Verifier) => {}
                 Ok(Need::Flash) => {
                     let Some((operation, bytes)) = self.operation() else { continue };
+                    if operation.writes_running_slot() {
+                        return Ok(Need::Flash);
+                    }
                     if let Err(device) = perform(storage, &operation, bytes).await {
                         self.machine.stop();
                         break (operation.error(), device);
@@ -185,6 +228,11 @@ pub trait AsyncFurtherSlots: sealed::Slots {}
 
 impl<M: sealed::Slots> AsyncFurtherSlots for M {}
 
+/// Those whose running slots can be written too, as a confirmation needs.
+pub trait AsyncWritableSlots: AsyncFurtherSlots + sealed::Writable {}
+
+impl<M: sealed::Slots + sealed::Writable> AsyncWritableSlots for M {}
+
 mod sealed {
     use super::{Operation, Sizes};
 
@@ -196,6 +244,11 @@ mod sealed {
 
         /// Tells whether it has succeeded.
         async fn perform(&mut self, operation: &Operation, bytes: &mut [u8]) -> bool;
+    }
+
+    #[allow(async_fn_in_trait, reason = "as above")]
+    pub trait Writable {
+        async fn write_running(&mut self, operation: &Operation, bytes: &mut [u8]) -> bool;
     }
 }
 
@@ -222,6 +275,21 @@ impl<M: sealed::Slots, R: ReadNorFlash, S: NorFlash> sealed::Slots for Also<M, R
             _ if operation.image() != Self::COUNT => self.earlier.perform(operation, bytes).await,
             Place::Running => self.last.running.read(operation.flash().start, bytes).await.is_ok(),
             _ => operate(&mut self.last.spare, operation, bytes).await.is_ok(),
+        }
+    }
+}
+
+impl sealed::Writable for () {
+    async fn write_running(&mut self, _: &Operation, _: &mut [u8]) -> bool {
+        false
+    }
+}
+
+impl<M: sealed::Slots + sealed::Writable, R: NorFlash, S> sealed::Writable for Also<M, R, S> {
+    async fn write_running(&mut self, operation: &Operation, bytes: &mut [u8]) -> bool {
+        match operation.image() == M::COUNT + 1 {
+            true => operate(&mut self.last.running, operation, bytes).await.is_ok(),
+            false => self.earlier.write_running(operation, bytes).await,
         }
     }
 }

@@ -46,7 +46,7 @@ pub struct Also<M, R, S> {
 }
 
 impl<R, S, X> Storage<R, S, X> {
-    /// - `running` starts with the image that runs. It is only read.
+    /// - `running` starts with the image that runs. An update only reads it.
     /// - `spare` gets the new image, and is scratch storage until then. It may be written for any
     ///   trusted commit that is new, even one that turns out to have the same image.
     /// - `state` is the updater's own, of [`state_size`](crate::updater::state_size) bytes or more. At first it may hold anything.
@@ -176,7 +176,8 @@ impl<R, S> Pair<R, S> {
         units: [Units; 2],
         sizes: &mut Sizes<'_>,
     ) {
-        let slots = SlotSizes::new(size(running), size(spare).min(self.room), units[1].erase);
+        let slots = SlotSizes::new(size(running), size(spare), units[1].erase);
+        let slots = slots.with_room(self.room).with_write_size(units[1].write);
         if let Some(place) = sizes.slots.get_mut(sizes.count) {
             *place = self.file_size.map_or(slots, |size| slots.as_files(size));
         }

@@ -10,12 +10,13 @@ use crate::basics::limits::Limits;
 use crate::basics::progress::Progress;
 use crate::basics::zlib::Inflate;
 use crate::formats::object::split_at_byte;
+use crate::formats::sshsig::claim::NoVerifier;
 use crate::formats::sshsig::{Signers, Verifier};
+use crate::updates::bootloaders::mcuboot::Mcuboot;
 use crate::updates::updater::context::Tools;
 use crate::updates::updater::geometry::{Geometry, SlotSizes};
 use crate::updates::updater::machine::Machine;
 use crate::updates::updater::need::{Need, Operation, Phase};
-use crate::updates::updater::no_verifier::NoVerifier;
 use crate::updates::updater::offer::Offer;
 use crate::updates::updater::outcome::{Boot, Decision, Outcome, Task};
 use crate::updates::updater::plan::{AnyRoute, Built, Plan, Routes};
@@ -145,6 +146,14 @@ impl<'a, H: Hasher, Z: Inflate, V: Verifier, R: Routes, const N: usize> Updater<
     #[inline]
     pub fn forbid_pack(&mut self) -> &mut Self {
         self.plan.forbid_pack();
+        self
+    }
+
+    /// See [`Plan::set_bootloader`]. Then give [`update`](Self::update) a [`Boot::Ask`], and call
+    /// [`install`](Self::install) and [`confirm`](Self::confirm).
+    #[inline]
+    pub fn set_bootloader(&mut self, mcuboot: &'a Mcuboot) -> &mut Self {
+        self.plan.set_bootloader(mcuboot);
         self
     }
 
@@ -325,6 +334,11 @@ impl<'a, H: Hasher, Z: Inflate, V: Verifier, R: Routes, const N: usize> Updater<
     /// After [`Task::Status`]: the release that waits.
     pub(super) fn waiting_release(&self) -> Option<Outcome<H::Id>> {
         self.outcome().filter(|outcome| matches!(outcome, Outcome::Ready { .. }))
+    }
+
+    /// After [`Task::Install`]: the commit that the bootloader is to start.
+    pub(super) fn requested(&self) -> Option<H::Id> {
+        if let Some(Outcome::Ready { commit, .. }) = self.outcome() { Some(commit) } else { None }
     }
 
     /// After an update with [`Boot::Reverted`]: the commit that it has given up.

@@ -12,8 +12,8 @@ use crate::updates::updater::state::{Arrival, Loader};
 
 #[repr(C)]
 pub(crate) struct Identify {
-    /// Whether the first of the current image's two versions has been tried.
-    has_tried_one: bool,
+    /// How many guesses at the current image have been wrong.
+    misses: u8,
     /// The bits of the images whose running slots hold their running version, and their next one.
     hold_running: u8,
     hold_next: u8,
@@ -22,7 +22,7 @@ pub(crate) struct Identify {
 
 impl Identify {
     pub(crate) fn new() -> Self {
-        Self { has_tried_one: false, hold_running: 0, hold_next: 0, loader: Loader::new() }
+        Self { misses: 0, hold_running: 0, hold_next: 0, loader: Loader::new() }
     }
 
     /// `given_up` gets the commit that a revert gives up.
@@ -35,10 +35,18 @@ impl Identify {
     ) -> Result<Next, Stop> {
         self.loader.load(cx.state, &mut cx.flash)?;
         while cx.image() < cx.state.images().len() {
-            self.has_tried_one = !self.try_version(cx)? && !self.has_tried_one;
-            if !self.has_tried_one {
-                cx.select(cx.image() + 1);
+            self.misses += u8::from(!self.try_version(cx)?);
+            let is_known = (self.hold_running | self.hold_next) >> (cx.image() & 7) & 1 != 0;
+            let (image, layout) = (cx.image(), &cx.flash.access.layout);
+            if !is_known && self.misses >= 2 {
+                // A factory's image may differ from the committed one in its signature alone.
+                cx.state.set_signature_aside(image, self.misses == 2, layout);
             }
+            let goes_on = !is_known && (self.misses < 2 || cx.current().slots.signature > 0);
+            if !goes_on {
+                self.misses = 0;
+            }
+            cx.select(image + usize::from(!goes_on));
         }
         self.loader.identified(cx.state, self.hold_running, self.hold_next);
         cx.select(0);
@@ -54,11 +62,11 @@ impl Identify {
             // Half a release was never started, so it cannot have been given up.
             (Task::Update(Boot::Reverted), None) => Next::End(Verdict::NothingToRevert),
             (Task::Update(_), _) => Next::Poll,
-            (Task::Status, Some(_)) if cx.recall_permit().is_some() => {
+            (Task::Status | Task::Install, Some(_)) if cx.recall_permit().is_some() => {
                 cx.state.keep_only(cx.paths);
                 Next::Image(None)
             }
-            (Task::Status, _) => Next::End(Verdict::NothingWaits),
+            (Task::Status | Task::Install | Task::Confirm, _) => Next::End(Verdict::NothingWaits),
             (Task::Forget, _) => {
                 cx.state.forget_what_was_given_up();
                 Next::End(Verdict::NothingWaits)
@@ -72,8 +80,8 @@ impl Identify {
         let has_next = cx.current().arrival() == Arrival::Arrived;
         let is_next_longer =
             cx.version(Which::Next).size.get() >= cx.version(Which::Running).size.get();
-        let version =
-            if self.has_tried_one == is_next_longer { Which::Running } else { Which::Next };
+        let is_next_due = self.misses == u8::from(!is_next_longer);
+        let version = if is_next_due { Which::Next } else { Which::Running };
         if version == Which::Next && !has_next
             || !cx.holds(Area::Running, cx.version(version).size.get(), version)?
         {

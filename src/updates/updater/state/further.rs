@@ -5,6 +5,8 @@
 //! the first passes over it, and drops it when it saves. A later version keeps the fields that are
 //! here and takes reserved bytes, which this version writes as zeros, or room after the entries.
 
+use core::ops::Range;
+
 use zerocopy::big_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
@@ -53,7 +55,7 @@ pub(crate) struct Further {
     version: u8,
     /// How many entries follow.
     pub(super) images: u8,
-    /// 1 if all images of the next release have come.
+    /// 1 if all images of the next release have come, and 2 if the bootloader was then asked to start them.
     pub(super) is_finished: u8,
     /// The bit of the pattern under which the ref with `name_sum` was found.
     pub(super) rank: u8,
@@ -132,7 +134,11 @@ pub(crate) struct Entry {
     pub(crate) first_piece: StoredId,
     pub(crate) running: Version,
     pub(crate) next: Version,
-    reserved: [u8; 8],
+    /// How far after the records a copy of the running image's last bytes starts, and how many those are.
+    /// They are its signature, in which a factory's image may differ.
+    pub(super) signature_start: U16,
+    pub(super) signature_len: U16,
+    reserved: [u8; 4],
     crc: U32,
 }
 
@@ -146,8 +152,25 @@ impl Entry {
     }
 
     pub(super) fn drop_next(&mut self) {
-        let running = self.running;
-        self.zero();
-        self.running = running;
+        self.has_arrived = 0;
+        self.first_number.zero();
+        self.first_piece.zero();
+        self.next.zero();
+    }
+
+    /// Where that copy lies. With none it is `0..0`.
+    #[inline(never)]
+    pub(super) fn signature(&self) -> Range<u32> {
+        let start = u32::from(self.signature_start.get());
+        start..start + u32::from(self.signature_len.get())
+    }
+
+    /// Makes the next image the running one.
+    pub(super) fn promote(&mut self) {
+        if !self.running.id.is(self.next.id.as_bytes()) {
+            self.signature_start.zero();
+            self.signature_len.zero();
+        }
+        self.running = self.next;
     }
 }

@@ -113,6 +113,7 @@ impl Loader {
     /// That the next release runs is not saved, so that a poll never writes. It shows again each time.
     pub(crate) fn identified(&self, state: &mut State, hold_running: u8, hold_next: u8) {
         let (mut runs_next, mut runs_running) = (state.is_finished(), true);
+        let mut has_moved = false;
         for (number, image) in state.images_mut().iter_mut().enumerate() {
             let holds = |bits: u8| bits >> (number & 7) & 1 != 0;
             image.is_known = holds(hold_running | hold_next);
@@ -120,8 +121,10 @@ impl Loader {
             runs_running &= holds(hold_running);
             if image.is_known && !holds(hold_running) {
                 image.runs_next();
+                has_moved = true;
             }
         }
+        state.has_moved = has_moved;
         if runs_next {
             state.promote();
         } else if !runs_running {

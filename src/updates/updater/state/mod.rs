@@ -1,7 +1,7 @@
 //! What the updater remembers: which release runs, which comes next, and which were given up.
 //!
 //! ```text
-//! a bank    the record, the further record, the running release's trees, the next release's trees
+//! a bank    the record, the further record, signatures, the running release's trees, the next release's trees
 //! ```
 //!
 //! A change of state writes all of it to the other bank, the record last. So of two sound records
@@ -23,7 +23,7 @@ pub(super) use self::further::{Course, Entry, Further, Lessons, Version};
 pub(super) use self::load::Loader;
 pub(super) use self::mark::Marks;
 #[cfg(feature = "alloc")]
-pub use self::provision::{provision, state_format};
+pub use self::provision::{provision, provision_all, state_format};
 pub(super) use self::record::{Record, StoredId};
 pub(super) use self::row::{Label, pop};
 use self::save::Draft;
@@ -93,7 +93,7 @@ impl Image {
 
     /// Notes that the running slot holds the next image, and so not the running commit's.
     fn runs_next(&mut self) {
-        self.entry.running = self.entry.next;
+        self.entry.promote();
         self.entry.running.path.zero();
         self.is_known = true;
     }
@@ -106,6 +106,8 @@ pub(super) struct State<All: ?Sized = [Image]> {
     is_dirty: bool,
     /// Whether the floor is known only from the other bank, so that no mark may replace that.
     is_floor_unsaved: bool,
+    /// Whether an image was found to be its next version, and the state had not known that.
+    has_moved: bool,
     /// How many of the images are in use.
     count: u8,
     draft: Draft,
@@ -118,6 +120,7 @@ impl<const N: usize> State<[Image; N]> {
     pub(super) const NONE: Self = Self {
         is_dirty: false,
         is_floor_unsaved: false,
+        has_moved: false,
         count: 0,
         draft: Draft::Closed,
         further: zerocopy::transmute!([0u8; 128]),
@@ -131,6 +134,7 @@ impl State {
     pub(super) fn reset(&mut self, slots: &[SlotSizes]) -> bool {
         self.is_dirty = false;
         self.is_floor_unsaved = false;
+        self.has_moved = false;
         self.draft = Draft::Closed;
         self.further.zero();
         self.record.zero();
@@ -237,6 +241,21 @@ impl State {
     /// Whether all images of the next release have come.
     pub(super) const fn is_finished(&self) -> bool {
         self.further.is_finished != 0
+    }
+
+    /// Whether the bootloader has been asked to start them.
+    pub(super) const fn is_requested(&self) -> bool {
+        self.further.is_finished > 1
+    }
+
+    pub(super) fn set_requested(&mut self, is_requested: bool) {
+        self.is_dirty |= self.is_requested() != is_requested;
+        self.further.is_finished = 1 + u8::from(is_requested);
+    }
+
+    /// Whether some of them have started since the last save, and others have not.
+    pub(super) const fn has_just_started_part(&self) -> bool {
+        self.has_moved && self.is_finished()
     }
 
     /// Whether the listed commit is the next one.
@@ -349,7 +368,9 @@ impl State {
             }
             least = least.min(arrival as u8);
         }
-        self.further.is_finished = (least >= Arrival::Arrived as u8).into();
+        if (least >= Arrival::Arrived as u8) != self.is_finished() {
+            self.further.is_finished = (!self.is_finished()).into();
+        }
         if least == Arrival::Unchanged as u8 {
             self.promote();
             self.is_dirty = true;
@@ -373,7 +394,7 @@ impl State {
         self.further.running.tag = self.further.next.tag;
         self.set_floor(&self.next_stamp());
         for image in self.images_mut() {
-            image.entry.running = image.entry.next;
+            image.entry.promote();
         }
         self.clear_next();
     }

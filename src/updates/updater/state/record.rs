@@ -38,6 +38,10 @@ impl StoredId {
         id
     }
 
+    pub(crate) const fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     #[inline(never)]
     pub(crate) fn set(&mut self, id: &[u8]) {
         *self = Self::NONE;

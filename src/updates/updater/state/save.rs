@@ -5,10 +5,10 @@
 
 use zerocopy::IntoBytes;
 
-use super::State;
 use super::further::{Entry, Further};
 use super::record::{Record, Release, UNFINISHED};
 use super::row::Label;
+use super::{Image, State};
 use crate::basics::error::Defect;
 use crate::basics::hash::ObjectFormat;
 use crate::updates::updater::flash::{Area, Extent, Flash};
@@ -22,7 +22,7 @@ pub(super) enum Draft {
     Closed,
     /// The blocks of the records are being erased, from this offset on.
     Erasing(u32),
-    /// The kept trees are being copied.
+    /// The kept signatures and trees are being copied.
     Copying(Writer),
     /// It takes more trees, and lacks only the records.
     Open(Writer),
@@ -54,11 +54,37 @@ impl State {
         Extent { start: next.start.saturating_sub(running.len()), ..next }
     }
 
-    /// Starts on the other bank, and copies the kept trees there. Its marks are lost.
+    /// The copies of the running images' signatures. They follow the records that the bank was written with.
+    #[inline(never)]
+    fn kept_signatures(&self, layout: &Layout) -> Extent {
+        let start = padded(records_size(self.further.images.into()), layout.word);
+        let entries = self.images().iter().map(|image| &image.entry);
+        let len = entries.fold(0, |len, entry| len.max(entry.signature().end));
+        let kept = Extent::new(Area::Bank, start, padded(len, layout.word));
+        if kept.end <= layout.bank { kept } else { Extent::EMPTY }
+    }
+
+    /// Has the running image's signature read from the kept copy, if there is one, or from its slot again.
+    pub(crate) fn set_signature_aside(&mut self, number: usize, is_aside: bool, layout: &Layout) {
+        let kept = self.kept_signatures(layout);
+        let Some(Image { entry, slots, .. }) = self.images.get_mut(number) else { return };
+        let copy = entry.signature();
+        let signature = entry.running.size.get().saturating_sub(copy.end - copy.start);
+        let is_there = copy.end > 0 && kept.len() > 0 && signature <= slots.running;
+        slots.signature = if is_aside && is_there { signature } else { 0 };
+        slots.signature_copy = kept.start + copy.start;
+    }
+
+    /// Starts on the other bank, and copies what is kept there. Its marks are lost.
     #[inline(never)]
     pub(crate) fn open_draft(&mut self, flash: &mut Flash<'_>, out: &mut [u8]) -> Result<(), Stop> {
         let layout = &flash.access.layout;
-        let (block, start) = (layout.state_block, self.trees_start(layout));
+        let (block, records_end) = (layout.state_block, self.records_end(layout));
+        let mut signatures = self.kept_signatures(layout);
+        if records_end + signatures.len() > layout.bank {
+            signatures = Extent::EMPTY;
+        }
+        let start = records_end + signatures.len();
         let [mut running, mut next] = self.kept_trees(layout);
         // Older firmware leaves less room for the records.
         if start + running.len() + next.len() > layout.bank {
@@ -68,13 +94,14 @@ impl State {
         loop {
             self.draft = match &mut self.draft {
                 Draft::Closed => Draft::Erasing(0),
-                Draft::Erasing(offset) if *offset < start => {
+                Draft::Erasing(offset) if *offset < records_end => {
                     flash.enter_block(Area::OtherBank, *offset)?;
                     Draft::Erasing(*offset + block)
                 }
-                Draft::Erasing(_) => Draft::Copying(Writer::to_bank(start, false)),
+                Draft::Erasing(_) => Draft::Copying(Writer::to_bank(records_end, false)),
                 Draft::Copying(writer) => {
                     let middle = start + running.len();
+                    writer.append(records_end, &Content::Flash(signatures), flash, out)?;
                     writer.append(start, &Content::Flash(running), flash, out)?;
                     writer.append(middle, &Content::Flash(next), flash, out)?;
                     self.record.running.trees = [start.into(), middle.into()];
@@ -87,7 +114,7 @@ impl State {
         }
     }
 
-    fn trees_start(&self, layout: &Layout) -> u32 {
+    fn records_end(&self, layout: &Layout) -> u32 {
         padded(records_size(self.count.into()), layout.word)
     }
 
@@ -183,7 +210,7 @@ impl State {
 pub(super) fn stored_byte(
     record: &Record,
     further: &Further,
-    images: &[super::Image],
+    images: &[Image],
     offset: usize,
 ) -> Option<u8> {
     let Some(offset) = offset.checked_sub(size_of::<Record>()) else {
