@@ -15,20 +15,22 @@
 //!
 //! It polls once and restarts. A product would do its work, and poll now and then.
 //!
-//! The feature `async` takes the async driver. `pack-only` and `prepared-only` each link one route.
+//! `glue.rs` joins the updater to the bootloader. The feature `async` takes `glue_async.rs` in its place.
+//! `pack-only` and `prepared-only` each link one route.
 
 #![no_std]
 #![no_main]
 
+#[cfg_attr(feature = "async", path = "glue_async.rs")]
+mod glue;
+
 use core::cell::RefCell;
 
-use board::{Flash, Uart, map, print};
-use embassy_boot::{BlockingFirmwareState, State};
+use board::{Flash, Uart, print};
 use gitpack::fetch::Daemon;
-use gitpack::flash::Section;
 use gitpack::hash::TinySha1;
 use gitpack::sshsig::{Ed25519, PublicKey};
-use gitpack::updater::{Boot, Built, Outcome, Plan, Storage, Updater};
+use gitpack::updater::{Built, Plan, Updater};
 use gitpack::zlib::Tiny;
 use gitpack::{Engine, ErrorKind};
 
@@ -39,10 +41,13 @@ type Routes = gitpack::updater::PackOnly;
 #[cfg(feature = "prepared-only")]
 type Routes = gitpack::updater::PreparedOnly;
 
+type Ours<'a> = Updater<'a, TinySha1, Tiny, Ed25519, Routes>;
+type Report = &'static str;
+
 const CHANNEL: &[u8] = b"refs/tags/stable";
 const IMAGE: &[u8] = b"microbit.bin";
 const BUILT: Built = Built::from_static(env!("SOURCE_DATE_EPOCH"));
-const FLASH_FAILED: &str = "flash failed";
+const FLASH_FAILED: Report = "flash failed";
 static KEYS: [PublicKey; 1] = [PublicKey::from_static(include_str!(env!("MICROBIT_KEY")))];
 
 #[cortex_m_rt::entry]
@@ -57,70 +62,32 @@ fn main() -> ! {
     board::restart()
 }
 
-fn run(
-    engine: &mut Engine<TinySha1, Tiny>,
-    memory: &mut [u8],
-) -> Result<&'static str, &'static str> {
-    let flash = RefCell::new(Flash);
-    let section = |range| Section::new(&flash, range).or(Err("bad partition"));
-    let mut word = [0; 4];
-    let mut bootloader = BlockingFirmwareState::new(section(map::BOOT_STATE)?, &mut word);
-
-    let boot = match bootloader.get_state().or(Err(FLASH_FAILED))? {
-        // The restart makes the bootloader put the last image back.
-        State::Swap if !self_test() => return Err("self-test failed"),
-        State::Swap => {
-            bootloader.mark_booted().or(Err(FLASH_FAILED))?;
-            Boot::Confirmed
-        }
-        State::Revert => Boot::Reverted,
-        State::Boot | State::DfuDetach => Boot::Confirmed,
-    };
-
-    let server = Daemon::new(Uart::open(), "localhost", "/releases");
-    let storage = Storage::on_chip(&flash, map::ACTIVE, map::SPARE, map::UPDATER_STATE)
-        .or(Err("bad partition"))?;
-    #[cfg(feature = "async")]
-    let storage = {
-        use embassy_embedded_hal::adapter::BlockingAsync;
-        let (active, spare, state) = storage.into_parts();
-        Storage::new(
-            BlockingAsync::new(active),
-            BlockingAsync::new(spare),
-            BlockingAsync::new(state),
-        )
-    };
-    let storage = &mut storage.with_room(map::ACTIVE.end - map::ACTIVE.start);
+fn run(engine: &mut Engine<TinySha1, Tiny>, memory: &mut [u8]) -> Result<Report, Report> {
     // By reference, since a move would leave a copy on the stack.
     let Some(updater) = &mut updater(engine, memory) else { return Err("bad source") };
-    // The closure is the place to feed a watchdog.
-    #[cfg(not(feature = "async"))]
-    let outcome = updater.update(server, storage, boot, |_| {});
+    let flash = &RefCell::new(Flash);
     #[cfg(feature = "async")]
-    let outcome = embassy_futures::block_on(updater.update_async(server, storage, boot, |_| {}));
-    match outcome {
-        Ok(Outcome::Ready { .. }) => {
-            bootloader.mark_updated().and(Ok("ready")).or(Err(FLASH_FAILED))
-        }
-        Ok(Outcome::Reverted(_)) => {
-            bootloader.mark_booted().and(Ok("reverted")).or(Err(FLASH_FAILED))
-        }
-        Ok(_) => Ok("current"),
-        // `Display` says more, for several KiB of flash.
-        Err(error) => Err(match error.kind() {
-            ErrorKind::Untrusted(_) => "untrusted",
-            ErrorKind::Read | ErrorKind::Write | ErrorKind::Truncated => "line or flash failed",
-            _ => "update failed",
-        }),
+    return embassy_futures::block_on(glue::poll(updater, flash));
+    #[cfg(not(feature = "async"))]
+    glue::poll(updater, flash)
+}
+
+fn server() -> Daemon<'static, Uart> {
+    Daemon::new(Uart::open(), "localhost", "/releases")
+}
+
+/// `Display` says more, for several KiB of flash.
+fn in_words(kind: ErrorKind) -> Report {
+    match kind {
+        ErrorKind::Untrusted(_) => "untrusted",
+        ErrorKind::Read | ErrorKind::Write | ErrorKind::Truncated => "line or flash failed",
+        _ => "update failed",
     }
 }
 
 /// Not inlined, so that the stack that it takes to make one is free again for the update.
 #[inline(never)]
-fn updater<'a>(
-    engine: &'a mut Engine<TinySha1, Tiny>,
-    memory: &'a mut [u8],
-) -> Option<Updater<'a, TinySha1, Tiny, Ed25519, Routes>> {
+fn updater<'a>(engine: &'a mut Engine<TinySha1, Tiny>, memory: &'a mut [u8]) -> Option<Ours<'a>> {
     let plan = Plan::new(CHANNEL, [IMAGE], &KEYS, BUILT).ok()?;
     Some(Updater::with_plan(plan, Ed25519::new(), engine, memory))
 }
