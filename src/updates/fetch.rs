@@ -30,6 +30,8 @@
 pub use super::install::*;
 #[cfg(feature = "async")]
 pub use super::protocol::AsyncTransport;
+#[cfg(feature = "embedded-storage")]
+pub use super::protocol::local_file::LocalFile;
 pub use super::protocol::{
     Capability, Daemon, DeepRequest, DownloadError, Event, Fetched, Request, Server, Session,
     Transport, Want,

@@ -35,6 +35,7 @@ both_hashes!(
     any_range_of_any_chain_is_what_was_packed,
     a_sound_version_installs_with_every_file_and_a_refusal_leaves_the_old_one,
     whatever_the_replies_and_the_state_only_a_signed_commits_own_image_is_ready,
+    whatever_a_standalone_file_holds_only_a_signed_commits_own_image_is_ready,
     whatever_a_bootloader_has_left_the_running_image_can_be_confirmed,
 );
 
@@ -370,6 +371,11 @@ fn a_sound_version_installs_with_every_file_and_a_refusal_leaves_the_old_one<H: 
 
 fn whatever_the_replies_and_the_state_only_a_signed_commits_own_image_is_ready<H: Hash>() {
     hold::<H>("updater", checks::updater, &crate::updater_seeds::seeds::<H>(), 0b101_0100, 3000);
+}
+
+fn whatever_a_standalone_file_holds_only_a_signed_commits_own_image_is_ready<H: Hash>() {
+    let seeds = crate::updater_seeds::standalone_seeds::<H>();
+    hold::<H>("standalone", checks::standalone, &seeds, 0b1100, 2000);
 }
 
 fn whatever_a_bootloader_has_left_the_running_image_can_be_confirmed<H: Hash>() {

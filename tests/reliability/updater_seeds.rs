@@ -11,7 +11,7 @@ use crate::checks::evidence::GOOD;
 use crate::checks::updater::{self, FURTHER, KEY, PACK, PATHS, Ready};
 use crate::checks::{Input, recipe};
 use crate::properties::Seed;
-use crate::support::prepared::prepare;
+use crate::support::prepared::{prepare, standalone};
 use crate::support::signing::{ForgedKey, field};
 use crate::support::{Hash, Repo, copy, echoes, insert, run};
 
@@ -183,4 +183,20 @@ pub fn seeds<H: Hash>() -> Vec<Seed> {
     }
     seeds.extend([thin, whole, tagged, old_protocol, waiting, both]);
     seeds
+}
+
+/// For [`checks::standalone`](crate::checks::standalone): a whole file, and a header with the same pieces.
+pub fn standalone_seeds<H: Hash>() -> Vec<Seed> {
+    let (repo, key) = (Repo::<H::Id>::new(), ForgedKey { point: [3; 32], application: None });
+    repo.write(PATHS[0], echoes(1, 1500));
+    let commit = repo.commit("One");
+    let text = format!(
+        "object {commit}\ntype commit\ntag v1\ntagger A <a> 9 +0000\n\nHi\n\nRollout: 100.0%\n"
+    );
+    let tag = repo.put(Kind::Tag, (text + &key.armor(&GOOD, &[])).as_bytes());
+    let name = &prepare::<H>(repo.path(), tag, PATHS[0])[0];
+    let header = format!("refs/standalone/{}{tag}{commit}\n", crate::checks::standalone::HEAD);
+    let pieces = (0..5).map(|number| repo.git(&["cat-file", "blob", &format!("{name}:0{number}")]));
+    let in_pieces = [header.into_bytes()].into_iter().chain(pieces).collect();
+    vec![(SIGNED, vec![standalone::<H>(repo.path(), tag, &PATHS[..1])]), (0, in_pieces)]
 }

@@ -11,6 +11,7 @@ mod forge;
 pub mod histories;
 #[cfg(feature = "embedded-storage")]
 pub mod mock_flash;
+pub mod nginx;
 #[cfg(feature = "std")]
 pub mod prepared;
 #[cfg(all(feature = "fetch", feature = "embedded-storage-async"))]

@@ -3,15 +3,17 @@
 use gitpack::bootloaders::esp_idf::{OtaData, Slot};
 use gitpack::bootloaders::mcuboot::{Mcuboot, Mode, signature_of};
 use gitpack::updater::{
-    AnyRoute, Boot, Built, Decision, Geometry, Machine, Outcome, PackOnly, Plan, PreparedOnly,
-    Routes, SlotSizes, Task, Tools,
+    AnyRouteOrFile, Boot, Built, Decision, FileOnly, Geometry, Machine, Outcome, PackOnly, Plan,
+    PreparedOnly, Routes, SlotSizes, Task, Tools,
 };
 use gitpack::{Engine, ErrorKind, ObjectId, Sha1Id, Sha256Id};
 
 use crate::devices::{Chip, Opaque, any, buffer, bytes, drain, keep};
 
 pub fn all() {
-    machine::<Sha256Id, AnyRoute>();
+    machine::<Sha256Id, AnyRouteOrFile>();
+    machine::<Sha1Id, FileOnly>();
+    keep!(gitpack::updater::Rollout::of(bytes()).hundredths());
     machine::<Sha1Id, PackOnly>();
     machine::<Sha1Id, PreparedOnly>();
     keep!(signature_of(bytes()));

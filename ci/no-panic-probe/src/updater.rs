@@ -1,7 +1,7 @@
 //! The updater, on the tiny engines and NOR flash, with a chip's verifier and any transport.
 
 use embedded_io::ErrorKind;
-use gitpack::fetch::{Request, Transport};
+use gitpack::fetch::{LocalFile, Request, Transport};
 use gitpack::hash::TinySha1;
 use gitpack::sshsig::Signers;
 use gitpack::updater::{AnyRoute, Boot, Built, Plan, Storage, Updater};
@@ -47,6 +47,7 @@ fn one_image() {
     let storage = any(storage);
     keep!(updater.update(Opaque, storage, boot, |progress| keep!(progress)));
     keep!(updater.server_message(), updater.offer());
+    keep!(any(&mut *updater).update(LocalFile::new(Opaque), storage, boot, |_| {}));
     keep!(any(&mut *updater).note_revert(storage, |progress| keep!(progress)));
     keep!(any(&mut *updater).waiting(storage, |progress| keep!(progress)));
     keep!(any(&mut *updater).forget_reverts(storage, |progress| keep!(progress)));

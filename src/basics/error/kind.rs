@@ -120,6 +120,8 @@ pub enum ErrorKind {
     PartlyStarted,
     /// The server has sent more of a file than the range that was asked for.
     RangesIgnored,
+    /// The file is not one of `gitpack prepare --standalone`.
+    NotStandalone,
 }
 
 described! {
@@ -256,6 +258,7 @@ described! {
         Name = "a name or path is not valid here",
         Order = "a call is out of order",
         PreferredPack = "the preferred pack is unknown or empty",
+        NoFileRoute = "the updater is not set to read a file, or its routes have none",
         Ident = "a person's name is empty, or the name or address has an angle bracket, a line feed or a NUL",
         Date = "the time or the zone is out of range",
         Nul = "a message or signature has a NUL",
@@ -350,6 +353,11 @@ impl From<Misuse> for ErrorKind {
 }
 
 impl ErrorKind {
+    /// Whether an update has failed for what its release is, so that the same release would fail again.
+    pub const fn refuses_release(self) -> bool {
+        matches!(self, Self::Untrusted(_) | Self::PathNotFound | Self::WrongKind | Self::LfsPointer)
+    }
+
     /// What `Display` writes, less any numbers and names, for a program that has no room for
     /// `core::fmt`. In a `const`, it links one message and not all.
     ///
@@ -364,6 +372,7 @@ impl ErrorKind {
             Self::Corrupt(defect) => defect.message(),
             Self::Misuse(misuse) => misuse.message(),
             Self::Untrusted(refusal) => refusal.message(),
+            Self::NotStandalone => "the file is not a standalone release",
             Self::Bootloader(setting) => setting.message(),
             Self::PartlyStarted => "only some of the release's images have started",
             Self::RangesIgnored => "the server ignores ranges, and sends the whole file",

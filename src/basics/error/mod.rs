@@ -143,13 +143,6 @@ impl<E> Error<E> {
         self
     }
 
-    /// Names the part, whatever other code has named.
-    #[cfg(all(feature = "alloc", feature = "fetch", feature = "embedded-storage"))]
-    pub(crate) const fn with_part(mut self, part: u32) -> Self {
-        self.part = part;
-        self
-    }
-
     /// Renumbers the part for a collection in which `before` parts come first.
     pub(crate) fn after_parts(mut self, before: u32) -> Self {
         self.part = self.part.saturating_add(before);

@@ -25,6 +25,8 @@ mod decode;
 mod encode;
 #[cfg(any(feature = "alloc", all(feature = "fetch", feature = "embedded-storage")))]
 pub(crate) mod piece;
+#[cfg(any(feature = "alloc", all(feature = "fetch", feature = "embedded-storage")))]
+pub(crate) mod standalone;
 
 pub(crate) use decode::{Decoder, Instruction};
 #[cfg(feature = "alloc")]

@@ -27,6 +27,7 @@
 
 mod chain;
 mod cut;
+mod standalone;
 
 use alloc::string::String;
 use alloc::vec;
@@ -38,6 +39,7 @@ use hashbrown::HashSet;
 
 use self::chain::Chain;
 use self::cut::Cutter;
+pub use self::standalone::write_standalone;
 use crate::basics::crc::crc32;
 use crate::basics::error::{Defect, Error, ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectId};
@@ -64,6 +66,8 @@ pub struct Release<I> {
 /// A prepared update.
 pub struct Update<I> {
     name: String,
+    /// What a device's ref names.
+    release: I,
     base: Option<I>,
     chain: Chain<I>,
 }
@@ -174,22 +178,27 @@ impl<I: ObjectId> Release<I> {
         let pieces = cutter.finish();
         // Those who follow the commit get no piece for the tag.
         let for_commit = self.tag.map(|_| (self.commit, 1, pieces[1..].to_vec()));
-        let chains = [(self.tag.unwrap_or(self.commit), 0, pieces)].into_iter().chain(for_commit);
+        let chains = [(self.revision(), 0, pieces)].into_iter().chain(for_commit);
 
-        let mut checked = Vec::new();
-        for (release, skipped, mut pieces) in chains {
+        let name_for = |release: I| {
             let (mut name, key) = ([0; _], base.as_ref().map_or(&[][..], I::as_ref));
             spell_ref(&mut name, release.as_ref(), crc32(0, &self.path), key);
-            cut::number(&mut pieces, crc32(0, &name) as u8);
+            name
+        };
+        // The image's pieces stay the same when the commit is tagged again, so downloads go on.
+        let salt = crc32(0, &name_for(self.commit)) as u8;
+        let mut checked = Vec::new();
+        for (release, skipped, mut pieces) in chains {
+            cut::number(&mut pieces, salt);
             let proof = self.proof[skipped..].iter().map(|(_, bytes)| &bytes[..]);
             if !cut::make(&pieces, old, proof.chain([&self.image[..]])) {
                 return Err(Defect::ObjectId.into());
             }
-            checked.push((name.map(char::from).iter().collect(), pieces));
+            checked.push((name_for(release).map(char::from).iter().collect(), release, pieces));
         }
-        for (name, pieces) in checked {
+        for (name, release, pieces) in checked {
             let chain = Chain::link(pieces, self.time, store.hasher())?;
-            self.updates.push(Update { name, base, chain });
+            self.updates.push(Update { name, release, base, chain });
         }
         Ok(&self.updates[before..])
     }
@@ -201,6 +210,17 @@ impl<I: ObjectId> Release<I> {
             Some((Kind::Tag, bytes)) => Tag::<I>::new(bytes).map_or(0, |tag| tag.time()),
             _ => self.time,
         }
+    }
+
+    /// The annotated tag if there is one, and else the commit.
+    fn revision(&self) -> I {
+        self.tag.unwrap_or(self.commit)
+    }
+
+    /// Those of the updates that serve devices whose ref names the revision itself. A
+    /// [standalone file](write_standalone) has just these.
+    pub fn updates_for_revision(&self) -> impl Iterator<Item = &Update<I>> {
+        self.updates.iter().filter(|update| update.release == self.revision())
     }
 
     /// Those that have been prepared.
@@ -215,22 +235,35 @@ impl<I: ObjectId> Release<I> {
     pub fn write_bundle<H: Hasher<Id = I>, W: Write>(
         &self,
         hasher: H,
-        mut out: W,
+        out: W,
     ) -> Result<(), Error<W::Error>> {
-        let (mut header, mut seen) = (bundle::Header::new(), HashSet::new());
-        for update in &self.updates {
-            header.add_ref(&update.name, update.chain.tip)?;
-        }
-        let objects = self.updates.iter().flat_map(|update| &update.chain.objects);
-        let objects: Vec<_> = objects.filter(|(id, ..)| seen.insert(*id)).collect();
-        header.write(&mut out)?;
-        let count = objects.len().try_into().or(Err(Misuse::OutOfRange))?;
-        let mut writer = Writer::new(count, hasher, out)?;
-        for (id, kind, bytes) in objects {
-            writer.add(*id, EntryKind::Whole(*kind), bytes)?;
-        }
-        writer.finish().map(drop)
+        write_bundle(core::slice::from_ref(self), hasher, out)
     }
+}
+
+/// [`Release::write_bundle`] for several images.
+///
+/// # Errors
+/// As for that, and [`Misuse::Repeated`] for an image that is there twice.
+pub fn write_bundle<H: Hasher, W: Write>(
+    releases: &[Release<H::Id>],
+    hasher: H,
+    mut out: W,
+) -> Result<(), Error<W::Error>> {
+    let (mut header, mut seen) = (bundle::Header::new(), HashSet::new());
+    let updates = || releases.iter().flat_map(Release::updates);
+    for update in updates() {
+        header.add_ref(&update.name, update.chain.tip)?;
+    }
+    let objects = updates().flat_map(|update| &update.chain.objects);
+    let objects: Vec<_> = objects.filter(|(id, ..)| seen.insert(*id)).collect();
+    header.write(&mut out)?;
+    let count = objects.len().try_into().or(Err(Misuse::OutOfRange))?;
+    let mut writer = Writer::new(count, hasher, out)?;
+    for (id, kind, bytes) in objects {
+        writer.add(*id, EntryKind::Whole(*kind), bytes)?;
+    }
+    writer.finish().map(drop)
 }
 
 impl<I: ObjectId> Update<I> {

@@ -4,6 +4,8 @@ pub(crate) mod body;
 pub(crate) mod conversation;
 mod depth;
 pub(crate) mod download;
+#[cfg(feature = "embedded-storage")]
+pub(crate) mod local_file;
 pub(crate) mod old;
 pub(crate) mod pkt;
 pub(crate) mod reply;

@@ -2,6 +2,7 @@
 
 use core::convert::Infallible;
 use core::fmt;
+use core::ops::Range;
 
 use super::body::{Body, Wants};
 use super::pkt::MAX_LINE;
@@ -41,6 +42,7 @@ pub struct Request<'a> {
     pub(super) more: &'a dyn Wants,
     pub(super) have: Option<&'a [u8]>,
     pub(super) sent: usize,
+    range: Option<Range<u32>>,
 }
 
 impl<'a> Request<'a> {
@@ -54,7 +56,13 @@ impl<'a> Request<'a> {
             more: &(),
             have: None,
             sent: 0,
+            range: None,
         }
+    }
+
+    #[cfg(feature = "embedded-storage")]
+    pub(crate) const fn for_range(range: Range<u32>) -> Self {
+        Self { range: Some(range), ..Self::advertise() }
     }
 
     pub(crate) fn list_refs(question: Question<'a>, server: Server, is_first: bool) -> Self {
@@ -88,6 +96,7 @@ impl<'a> Request<'a> {
             more,
             have,
             sent: 0,
+            range: None,
         }
     }
 
@@ -120,6 +129,15 @@ impl<'a> Request<'a> {
         if has_nul || self.size() > MAX_LINE { Err(Misuse::Name) } else { Ok(()) }
     }
 
+    /// The bytes that are asked of a standalone file. They are never none. The reply must have just these,
+    /// and then end.
+    ///
+    /// Over HTTP, send `Range: bytes=START-LAST` with the other [`headers`](Self::headers) to the file's URL.
+    /// LAST is one less than the range's end. The reply has the status 206, and any type.
+    pub fn range(&self) -> Option<Range<u32>> {
+        self.range.clone()
+    }
+
     const fn is_get(&self) -> bool {
         self.spell.is_none()
     }
@@ -129,21 +147,28 @@ impl<'a> Request<'a> {
         if self.is_get() { "GET" } else { "POST" }
     }
 
-    /// What follows the repository's URL. It starts with a slash.
+    /// What follows the repository's URL. It starts with a slash, but is empty for a range of a file.
     pub const fn path(&self) -> &'static str {
-        if self.is_get() { "/info/refs?service=git-upload-pack" } else { "/git-upload-pack" }
+        match self.range {
+            Some(_) => "",
+            None if self.is_get() => "/info/refs?service=git-upload-pack",
+            None => "/git-upload-pack",
+        }
     }
 
     /// The HTTP headers that git needs, as names and values. One is a `User-Agent`: some hosts
     /// serve only those that start with `git/`.
     pub const fn headers(&self) -> &'static [(&'static str, &'static str)] {
+        const USER_AGENT: (&str, &str) =
+            ("User-Agent", concat!("git/2.0 (gitpack ", env!("CARGO_PKG_VERSION"), ")"));
         const ALL: &[(&str, &str); 4] = &[
             ("Git-Protocol", "version=2"),
-            ("User-Agent", concat!("git/2.0 (gitpack ", env!("CARGO_PKG_VERSION"), ")")),
+            USER_AGENT,
             ("Content-Type", "application/x-git-upload-pack-request"),
             ("Accept", "application/x-git-upload-pack-result"),
         ];
         match ALL {
+            _ if self.range.is_some() => &[USER_AGENT, ("Accept-Encoding", "identity")],
             [get @ .., _, _] if self.is_get() => get,
             [_, old @ ..] if !self.server.has(server::VERSION_2) => old,
             all => all,
@@ -257,7 +282,7 @@ impl fmt::Debug for Request<'_> {
 /// Requests are equal if they send the same, and have been read as far.
 impl PartialEq for Request<'_> {
     fn eq(&self, other: &Self) -> bool {
-        let head = |it: &Self| (it.needs_new_connection, it.headers(), it.sent);
+        let head = |it: &Self| (it.needs_new_connection, it.headers(), it.sent, it.range());
         let [mut ours, mut theirs] = [self, other].map(|it| Self { sent: 0, ..it.clone() });
         loop {
             match (ours.fill(&mut [0; 64]), theirs.fill(&mut [0; 64])) {

@@ -19,7 +19,8 @@ pub trait Transport {
     /// The connection's own error.
     type Error: core::error::Error;
 
-    /// Sends a request. Over HTTP, a status other than 200 is an error.
+    /// Sends a request. Over HTTP, a status other than 200 is an error, but for 206 after a
+    /// [range](Request::range).
     ///
     /// # Errors
     /// The connection's, made with [`Error::write`]; for a status of 429 or 5xx, with [`Error::try_later`].

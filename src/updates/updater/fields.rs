@@ -5,6 +5,7 @@
 
 use core::task::Poll;
 
+use super::rollout::Rollout;
 use crate::basics::error::Refusal;
 use crate::basics::hash::{ObjectId, hex_digit};
 use crate::formats::object::Kind;
@@ -108,6 +109,7 @@ pub(super) struct Fields<I> {
     /// The message's length, and where in the caller's buffer its next byte goes.
     message_len: usize,
     message_at: usize,
+    pub(super) rollout: Rollout,
     id: I,
 }
 
@@ -122,6 +124,7 @@ impl<I: ObjectId> Fields<I> {
             column: 0,
             message_len: 0,
             message_at: 0,
+            rollout: Rollout::NEW,
             id: I::ZERO,
         }
     }
@@ -191,6 +194,7 @@ impl<I: ObjectId> Fields<I> {
 
     /// A message that is too long loses its start, since the trailers are at its end.
     fn push_message(&mut self, byte: u8, buffer: &mut [u8]) {
+        self.rollout.push(byte);
         if self.message_at >= buffer.len() {
             self.message_at = 0;
         }

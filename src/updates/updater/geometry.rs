@@ -7,8 +7,10 @@
 //!
 //! The banks take turns, so that each record stays where it is whatever room the history takes.
 
+use super::linked::Routes;
 use crate::basics::error::{Buffer, ErrorKind, Misuse, Report, Reported};
 use crate::basics::zlib::MAX_WINDOW;
+use crate::formats::patch::standalone::INFLATE_WINDOW;
 
 /// The least that is read or written at once.
 const LEAST_WORD: u32 = 32;
@@ -27,6 +29,8 @@ const LARGEST: u32 = 1 << 31;
 /// Two blocks of that hold the records and the trees on the way to the image, of two releases. Trees
 /// that do not fit make updates larger, so give more if those directories have more than a few
 /// entries: four times their size, at about 40 bytes an entry. Each further image takes 256 bytes.
+///
+/// With the routes [`FileOnly`](super::FileOnly), or with 33 KiB of memory, two erase blocks will do.
 pub const fn state_size(erase_size: usize) -> usize {
     let block = if erase_size > LEAST_BLOCK as usize { erase_size } else { LEAST_BLOCK as usize };
     MAX_WINDOW.div_ceil(block) * block + 3 * block
@@ -212,8 +216,8 @@ impl Layout {
         window: 0,
     };
 
-    /// For so many images, and so many bytes of memory.
-    pub(super) fn plan(
+    /// For the routes `R`, so many images, and so many bytes of memory.
+    pub(super) fn plan<R: Routes>(
         &mut self,
         flash: &Geometry,
         images: usize,
@@ -227,10 +231,10 @@ impl Layout {
         if self.read > self.state_block {
             return report.fail(ErrorKind::Misuse(Misuse::OutOfRange));
         }
-        self.share_memory(memory, report)?;
+        self.share_memory(memory, if R::FILE { INFLATE_WINDOW } else { 0 }, report)?;
 
         let block = self.state_block;
-        let has_history = (self.window as usize) < MAX_WINDOW;
+        let has_history = (R::PACK || R::PREPARED) && (self.window as usize) < MAX_WINDOW;
         self.history = if has_history { block.max(MAX_WINDOW as u32) + block } else { 0 };
         self.history_start = (flash.state.min(LARGEST) & !(block - 1)).saturating_sub(self.history);
         self.bank = (self.history_start / 2) & !(block - 1);
@@ -242,11 +246,16 @@ impl Layout {
     }
 
     /// The window gets as much as it can, and if even the least does not fit, the page gives way.
-    fn share_memory(&mut self, memory: usize, report: &Report) -> Result<(), Reported> {
+    fn share_memory(
+        &mut self,
+        memory: usize,
+        least_window: u32,
+        report: &Report,
+    ) -> Result<(), Reported> {
         self.page = PAGE.max(self.read);
         self.window = self.slot_word.max(MAX_WINDOW as u32);
         while self.memory_used() + LEAST_INPUT > memory {
-            if self.window > self.slot_word {
+            if self.window > self.slot_word.max(least_window) {
                 self.window /= 2;
             } else if self.page > self.read {
                 self.page /= 2;

@@ -1,5 +1,6 @@
 //! What a poll has found.
 
+use crate::basics::crc::crc32;
 use crate::basics::hash::ObjectId;
 
 /// The start of an id: enough to tell a few apart, where a wrong match only costs a download.
@@ -36,6 +37,12 @@ impl<I: ObjectId> Listing<I> {
     #[inline(never)]
     pub(super) fn tag_mark(&self) -> ShortId {
         if self.has_tag() { self.mark() } else { [0; 8] }
+    }
+
+    /// Stands in the state for this release as one that is held from the device with this id.
+    #[inline(never)]
+    pub(super) fn held_mark(&self, device_id: &[u8]) -> ShortId {
+        (u64::from_be_bytes(self.mark()) ^ u64::from(crc32(1, device_id))).to_be_bytes()
     }
 
     /// The start of the id that the ref names.

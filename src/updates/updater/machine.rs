@@ -1,16 +1,16 @@
 //! The updater as a state machine that does no I/O.
 
 use core::fmt;
-use core::marker::PhantomData;
 
 use super::context::{Context, Tools};
 use super::flash::{Access, Flash};
 use super::geometry::{Geometry, SlotSizes};
+use super::linked::{AnyRoute, Routes};
 use super::need::{Need, Operation, Phase, Stop};
 use super::offer::Offer;
 use super::outcome::{Decision, Outcome, Task};
 use super::phases::{Choice, Verdict};
-use super::plan::{AnyRoute, Plan, Routes};
+use super::plan::Plan;
 use super::sequence::{Current, Sequence};
 use super::state::{Arrival, Image, State};
 use crate::basics::error::{Error, ErrorKind, Misuse, Report, Reported};
@@ -66,16 +66,15 @@ use crate::updates::protocol::request::Request;
 /// ```
 // In this order the small fields are within reach of the shortest instructions.
 #[repr(C)]
-pub struct Machine<I, R = AnyRoute, const N: usize = 1> {
+pub struct Machine<I: ObjectId, R: Routes = AnyRoute, const N: usize = 1> {
     /// Whether the caller has been told of the posted operation.
     awaits_flash: bool,
     /// The phase that the caller has been told of.
     told: Phase,
     access: Access,
     hashed: I,
-    sequence: Sequence<I>,
+    sequence: Sequence<I, R>,
     state: State<[Image; N]>,
-    routes: PhantomData<R>,
 }
 
 impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
@@ -90,14 +89,15 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
             hashed: I::ZERO,
             sequence: Sequence::new(),
             state: State::NONE,
-            routes: PhantomData,
         }
     }
 
     /// Also takes a server that speaks only protocol version 0 or 1, for about 1.5 KiB of code.
     #[inline]
     pub fn allow_old_protocols(&mut self) {
-        self.sequence.supply.link.conversation.allow_old_protocols();
+        if let Some(link) = self.sequence.supply.links.any_git() {
+            link.conversation.allow_old_protocols();
+        }
     }
 
     /// Drops whatever it was doing, and starts a task. There is an image for each of the `slots`, at the
@@ -120,7 +120,7 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
             if !state.reset(slots) {
                 return report.fail(ErrorKind::Misuse(Misuse::OutOfRange));
             }
-            access.layout.plan(geometry, slots.len(), memory, report)?;
+            access.layout.plan::<R>(geometry, slots.len(), memory, report)?;
             state
                 .images_mut()
                 .iter_mut()
@@ -205,7 +205,7 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
             input,
             message: tools.message,
         };
-        let stop = self.sequence.step::<R>(cx);
+        let stop = self.sequence.step(cx);
         let left = cx.input.len();
         if stop == Err(Stop::Failed) {
             self.sequence.fail(&report.error(), cx.rules, cx.state, cx.flash.access);
@@ -231,12 +231,12 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
 
     /// After [`Need::Request`]: what is to be sent.
     pub fn request<'a>(&'a mut self, plan: &'a Plan<'_, N>) -> Option<Request<'a>> {
-        self.sequence.supply.send::<R>(plan.rules.name)
+        self.sequence.supply.send(plan.rules.name)
     }
 
     /// The reply has no more bytes.
-    pub const fn reply_ended(&mut self) {
-        self.sequence.supply.link.reply_ended();
+    pub fn reply_ended(&mut self) {
+        self.sequence.supply.links.reply_ended();
     }
 
     /// The request or its reply has failed, with [`TryLater`](ErrorKind::TryLater) for a status of 429 or
@@ -252,7 +252,7 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
     pub(super) fn is_listening(&self) -> bool {
         let has_questions =
             matches!(self.phase(), Phase::Poll | Phase::Trust | Phase::Locate | Phase::Transfer);
-        has_questions && !self.awaits_flash && self.sequence.supply.link.is_waiting()
+        has_questions && !self.awaits_flash && self.sequence.supply.links.is_waiting()
     }
 
     /// After [`Need::Decision`]: the release that is to be decided on. `message` is the buffer that was
@@ -288,6 +288,7 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
             Verdict::Current => Outcome::Current(commit),
             Verdict::Skipped => Outcome::Skipped(commit),
             Verdict::Declined => Outcome::Declined(commit),
+            Verdict::Held => Outcome::Held(commit),
             Verdict::Reverted => Outcome::Reverted(Some(commit)),
             Verdict::NothingToRevert => Outcome::Reverted(None),
             Verdict::OnTrial => Outcome::OnTrial,
@@ -319,12 +320,17 @@ impl<I: ObjectId, R: Routes, const N: usize> Machine<I, R, N> {
 
     /// The first 160 bytes of what the server said, after [`ErrorKind::Server`].
     pub fn server_message(&self) -> Option<&[u8]> {
-        self.sequence.supply.link.conversation.server_message()
+        self.sequence.supply.links.git()?.conversation.server_message()
     }
 
     /// Counts the bytes of the object that is being written: small trees, and then each image.
     pub fn progress(&self) -> Progress {
         self.sequence.supply.progress()
+    }
+
+    /// The number of the image that is being worked on, or was when the task failed.
+    pub const fn image(&self) -> usize {
+        self.access.image as usize
     }
 
     /// The phase that is at work.
@@ -353,7 +359,7 @@ impl<I: ObjectId, R: Routes, const N: usize> Default for Machine<I, R, N> {
     }
 }
 
-impl<I: ObjectId, R, const N: usize> fmt::Debug for Machine<I, R, N> {
+impl<I: ObjectId, R: Routes, const N: usize> fmt::Debug for Machine<I, R, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Machine").field("phase", &self.sequence.phase()).finish_non_exhaustive()
     }

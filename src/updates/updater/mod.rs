@@ -34,10 +34,12 @@
 
 // What a caller gives and gets.
 mod geometry;
+mod linked;
 mod need;
 mod offer;
 mod outcome;
 mod plan;
+mod rollout;
 
 // The core, from the outside in.
 mod handover;
@@ -64,11 +66,13 @@ pub use self::drivers::{Also, FurtherSlots, Storage, UpdateError, Updater, Writa
 #[cfg(feature = "embedded-storage-async")]
 pub use self::drivers::{AsyncFurtherSlots, AsyncWritableSlots};
 pub use self::geometry::{Geometry, SlotSizes, state_size};
+pub use self::linked::{AnyRoute, AnyRouteOrFile, FileOnly, PackOnly, PreparedOnly, Routes};
 pub use self::machine::Machine;
 pub use self::need::{Action, Need, Operation, Phase, Place};
 pub use self::offer::Offer;
 pub use self::outcome::{Boot, Decision, Images, Outcome, Task};
-pub use self::plan::{AnyRoute, Built, PackOnly, Plan, PreparedOnly, Routes};
+pub use self::plan::{Built, Plan};
+pub use self::rollout::Rollout;
 #[cfg(feature = "alloc")]
 pub use self::state::{provision, provision_all, state_format};
 pub use crate::formats::sshsig::claim::NoVerifier;

@@ -66,6 +66,9 @@ pub enum Outcome<I> {
     Offered(I),
     /// There is nothing to install: the ref names this commit, which was declined.
     Declined(I),
+    /// There is nothing to install yet: the ref names this commit, whose [`Rollout`](super::Rollout) has not
+    /// reached this device.
+    Held(I),
     /// No server was asked, and there is nothing to start.
     NothingWaits,
 }

@@ -56,7 +56,11 @@ pub(super) struct Rules<'a> {
     pub(super) allows_pack: bool,
     /// Whether a request can follow a reply that has failed or was left unfinished.
     pub(super) reconnects: bool,
+    pub(super) is_standalone: bool,
+    pub(super) offers_again: bool,
     pub(super) name: &'a [u8],
+    /// Empty if the device has none.
+    pub(super) device_id: &'a [u8],
     /// Without them, no signature is checked.
     pub(super) keys: Option<&'a [PublicKey]>,
     /// The date of the firmware's build, or 0.
@@ -115,6 +119,9 @@ impl<'a, const N: usize> Plan<'a, N> {
             allows_older: false,
             allows_pack: true,
             reconnects: true,
+            is_standalone: false,
+            offers_again: false,
+            device_id: &[],
             name: check_word(name)?,
             keys: None,
             built: 0,
@@ -135,6 +142,30 @@ impl<'a, const N: usize> Plan<'a, N> {
     /// prepared update is then [`NotPrepared`](crate::ErrorKind::NotPrepared).
     pub const fn forbid_pack(&mut self) -> &mut Self {
         self.rules.allows_pack = false;
+        self
+    }
+
+    /// Gives the device a place in the [`Rollout`](super::Rollout) of each release, by a hash of `id` and the
+    /// commit. Any bytes that differ from device to device will do, such as a serial number. A device with
+    /// no id takes a release only when that is for all.
+    pub const fn set_device_id(&mut self, id: &'a [u8]) -> &mut Self {
+        self.rules.device_id = id;
+        self
+    }
+
+    /// Says whether updates read a file of `gitpack prepare --standalone`, and no Git server. Each request
+    /// is then for a [range](crate::fetch::Request::range) of that file. The ref's name still says which
+    /// tag is taken. This is for the routes [`AnyRouteOrFile`](super::AnyRouteOrFile);
+    /// [`FileOnly`](super::FileOnly) always reads a file.
+    pub const fn set_standalone(&mut self, is_standalone: bool) -> &mut Self {
+        self.rules.is_standalone = is_standalone;
+        self
+    }
+
+    /// For a caller who asks first: also offers a release whose download has begun or ended, so that no
+    /// update fetches an image without a decision.
+    pub const fn offer_again(&mut self) -> &mut Self {
+        self.rules.offers_again = true;
         self
     }
 
@@ -159,40 +190,4 @@ impl<'a, const N: usize> Plan<'a, N> {
         self.rules.limits = limits;
         self
     }
-}
-
-/// Which ways of getting an image a program links. An updater takes the best of them.
-pub trait Routes: sealed::Sealed {
-    /// Whether git's own packs are among them.
-    const PACK: bool;
-    /// Whether the updates of `gitpack prepare` are.
-    const PREPARED: bool;
-}
-
-mod sealed {
-    pub trait Sealed {}
-}
-
-macro_rules! routes {
-    ($($(#[$doc:meta])* $name:ident: $pack:literal, $prepared:literal;)*) => {$(
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug)]
-        pub enum $name {}
-
-        impl sealed::Sealed for $name {}
-
-        impl Routes for $name {
-            const PACK: bool = $pack;
-            const PREPARED: bool = $prepared;
-        }
-    )*};
-}
-
-routes! {
-    /// Prepared updates where the server has them, and otherwise git's packs.
-    AnyRoute: true, true;
-    /// Git's packs alone, which any server has, and which start over after an interruption.
-    PackOnly: true, false;
-    /// Prepared updates alone. A release that has none is not taken.
-    PreparedOnly: false, true;
 }

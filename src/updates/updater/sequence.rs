@@ -10,13 +10,14 @@
 use super::context::Context;
 use super::flash::Access;
 use super::handover::{Handover, Scene};
+use super::linked::Routes;
 use super::need::{Phase, Stop};
 use super::outcome::{Boot, Task};
 use super::phases::{
     Choice, Identify, Locate, Next, Poll, Recheck, Record, Refused, Transfer, Trust, Verdict,
 };
 use super::place::put;
-use super::plan::{Routes, Rules};
+use super::plan::Rules;
 use super::routes::Supply;
 use super::state::{Arrival, State};
 use crate::basics::error::{Buffer, Error, ErrorKind, FileKind, Misuse, Setting};
@@ -38,7 +39,7 @@ pub(super) enum Current<I> {
 
 // In this order the small fields are within reach of the shortest instructions.
 #[repr(C)]
-pub(super) struct Sequence<I> {
+pub(super) struct Sequence<I: ObjectId, R: Routes> {
     task: Task,
     handover: Handover,
     /// The error that the task fails with, or has failed with.
@@ -48,10 +49,10 @@ pub(super) struct Sequence<I> {
     /// So does this.
     pub(super) choice: Option<Choice<I>>,
     pub(super) current: Current<I>,
-    pub(super) supply: Supply<I>,
+    pub(super) supply: Supply<I, R>,
 }
 
-impl<I: ObjectId> Sequence<I> {
+impl<I: ObjectId, R: Routes> Sequence<I, R> {
     pub(super) const fn new() -> Self {
         Self {
             task: Task::Update(Boot::Confirmed),
@@ -94,11 +95,11 @@ impl<I: ObjectId> Sequence<I> {
     }
 
     /// Lets the current phase work until it stops or ends.
-    pub(super) fn step<R: Routes>(&mut self, cx: &mut Context<'_, I>) -> Result<(), Stop> {
+    pub(super) fn step(&mut self, cx: &mut Context<'_, I>) -> Result<(), Stop> {
         let next = match self.consult_bootloader(cx)? {
             Some(next) => next,
             None if matches!(self.current, Current::Idle | Current::Done(_)) => return Ok(()),
-            None => self.work::<R>(cx)?,
+            None => self.work(cx)?,
         };
         self.enter(next, cx.state, cx.flash.access);
         Ok(())
@@ -126,15 +127,15 @@ impl<I: ObjectId> Sequence<I> {
         bootloader.step(&mut self.handover, scene)
     }
 
-    fn work<R: Routes>(&mut self, cx: &mut Context<'_, I>) -> Result<Next, Stop> {
+    fn work(&mut self, cx: &mut Context<'_, I>) -> Result<Next, Stop> {
         let supply = &mut self.supply;
         Ok(match &mut self.current {
             Current::Identify(phase) => phase.step(self.task, &mut supply.listing.commit, cx)?,
             Current::Poll(phase) => phase.step(supply, (&mut self.refused, &self.choice), cx)?,
-            Current::Trust(phase) => phase.step::<R>(supply, &self.choice, cx)?,
+            Current::Trust(phase) => phase.step(supply, &self.choice, cx)?,
             Current::Recheck(phase) => phase.step(cx)?,
-            Current::Locate(phase) => phase.step::<R>(supply, cx)?,
-            Current::Transfer(phase) => phase.step::<I, R>(supply, cx)?,
+            Current::Locate(phase) => phase.step(supply, cx)?,
+            Current::Transfer(phase) => phase.step(supply, cx)?,
             Current::Record(phase) => phase.step(&mut supply.marks, cx)?,
             Current::Idle | Current::Done(_) => return Err(Stop::Yield),
         })
@@ -226,21 +227,15 @@ impl<I: ObjectId> Sequence<I> {
             matches!(self.current, Current::Trust(_) | Current::Locate(_) | Current::Transfer(_));
         let is_of_flash = matches!(error.file(), Some(FileKind::Slot | FileKind::State));
         let is_too_large = matches!(kind, ErrorKind::BufferTooSmall { buffer: Buffer::Slot, .. });
-        let is_lasting = is_too_large
-            || matches!(
-                kind,
-                ErrorKind::Untrusted(_)
-                    | ErrorKind::PathNotFound
-                    | ErrorKind::WrongKind
-                    | ErrorKind::LfsPointer
-            );
         if let Current::Poll(_) = self.current {
             let may_be_misremembered =
                 rules.reconnects && !matches!(kind, ErrorKind::TryLater { .. });
-            if may_be_misremembered && self.supply.link.poll_afresh() {
+            if may_be_misremembered
+                && self.supply.links.git_mut().is_some_and(|link| link.poll_afresh())
+            {
                 return;
             }
-        } else if is_fetching && is_lasting {
+        } else if is_fetching && (is_too_large || kind.refuses_release()) {
             self.refused = Some(Refused::new(&self.supply.listing, kind));
             if is_too_large {
                 return self.enter(Next::Fail, state, access);

@@ -2,7 +2,7 @@
 
 use gitpack::hash::Sha1;
 
-use super::rig::{DRIVERS, Driver, Rig};
+use super::rig::{DRIVERS, Driver, PATHS, Rig};
 use super::*;
 use crate::support::both_hashes;
 use crate::support::mock_flash::Cut;
@@ -25,14 +25,21 @@ struct Scene<H: Hash> {
 
 /// Of one image: a first install; a delta with its history in flash, over a release that was waiting; the
 /// same through a filter; and prepared updates of several pieces, from nothing and from the image that
-/// runs. Of three: from one pack, through a filter, and prepared.
+/// runs. Of three: from one pack, through a filter, and prepared. Then the three with prepared updates again,
+/// from a standalone file to a state of two blocks.
 fn scenes<H: Hash>() -> Vec<Scene<H>> {
-    let scene = |number| {
+    let scene = |(number, is_file)| {
         let (maker, count) = (Maker::new()?, if number < 5 { 1 } else { 3 });
         let old: Vec<_> = (1..=count).map(|seed| image(seed, 2500 / seed as usize)).collect();
         let mut rig = Rig::new(&maker, old.len(), 12);
+        let serve =
+            || if is_file { maker.file::<H>("main", &PATHS[..old.len()]) } else { maker.server() };
+        if is_file {
+            rig.state = MockFlash::new(2 << 10);
+        }
         if ![0, 3].contains(&number) {
-            rig.install(&mut maker.server(), maker.release_all(&old), &old);
+            let commit = maker.release_all(&old);
+            rig.install(&mut serve(), commit, &old);
         }
         if number == 1 {
             maker.release(b"waiting");
@@ -44,12 +51,16 @@ fn scenes<H: Hash>() -> Vec<Scene<H>> {
             if [3, 4].contains(&number) { noise(2, 4800) } else { image(2, 700 / old.len()) };
         let images: Vec<_> = old.iter().map(|old| revised(old, &changes)).collect();
         let commit = maker.release_all(&images);
-        if [3, 4, 7].contains(&number) {
+        if [3, 4, 7].contains(&number) && !is_file {
             maker.prepare_all::<H>(images.len());
         }
-        Some(Scene { commit, server: maker.server(), rig, images, _maker: maker })
+        Some(Scene { commit, server: serve(), rig, images, _maker: maker })
     };
-    (0..8).filter_map(scene).collect()
+    (0..8)
+        .map(|number| (number, false))
+        .chain([3, 4, 7].map(|number| (number, true)))
+        .filter_map(scene)
+        .collect()
 }
 
 impl<H: Hash> Scene<H> {
@@ -161,7 +172,7 @@ fn no_damaged_reply_makes_a_wrong_image_ready<H: Hash>() {
         scene.rig.clone().poll(Driver::Core, &mut scene.server).unwrap();
         let (sound, mut rng) = (scene.server.known.clone(), fastrand::Rng::with_seed(7));
         let mut requests: Vec<_> = sound.keys().collect();
-        requests.sort_by_key(|request| (sound[*request].len(), request.len()));
+        requests.sort_by_key(|request| (sound[*request].len(), request.len(), request.first()));
         for case in 0..250 {
             let request = *rng.choice(&requests).unwrap();
             let mut reply = sound[request].clone();

@@ -9,8 +9,10 @@ mod offers;
 mod prepared;
 mod repositories;
 mod rig;
+mod rollout;
 mod setbacks;
 mod simulation;
+mod standalone;
 mod state;
 mod storage;
 mod trust;
@@ -32,7 +34,7 @@ use gitpack::{Engine, Error, ErrorKind, ObjectId};
 use crate::support::clients::http;
 use crate::support::dialects::Dialect;
 use crate::support::mock_flash::MockFlash;
-use crate::support::prepared::prepare;
+use crate::support::prepared::{prepare, standalone};
 use crate::support::servers::Origin;
 use crate::support::signing::{Key, can_sign, succeed};
 use crate::support::{Hash, echoes, git_command, noise};
@@ -150,6 +152,17 @@ impl<I: ObjectId> Maker<I> {
         Replies::at(dialect.http(&self.origin).port)
     }
 
+    /// A web server that has the release `name` as a standalone file.
+    fn file<H: Hash<Id = I>>(&self, name: &str, paths: &[&str]) -> Replies {
+        let file = standalone::<H>(&self.origin.path(), self.origin.id(name), paths);
+        Replies { file: Some(file), ..Replies::at(0) }
+    }
+
+    /// Moves the tag `stable` to the last commit, with a signature and these trailers.
+    fn tag_stable(&self, trailers: &str) {
+        self.git(&self.key, &["tag", "-f", "-s", "-m", "Release", "-m", trailers, "stable"]);
+    }
+
     /// The size of git's own thin pack for the last commit.
     fn thin_size(&self) -> usize {
         self.origin
@@ -164,6 +177,8 @@ impl<I: ObjectId> Maker<I> {
 /// A real server, whose reply to each request is kept for the next time that it is made.
 struct Replies {
     port: u16,
+    /// With one, it serves ranges of that and no repository.
+    file: Option<Vec<u8>>,
     known: HashMap<Vec<u8>, Vec<u8>>,
     reply: io::Cursor<Vec<u8>>,
     /// The connection drops after this many more bytes.
@@ -193,6 +208,7 @@ impl Replies {
     fn at(port: u16) -> Self {
         Self {
             port,
+            file: None,
             known: HashMap::new(),
             reply: io::Cursor::default(),
             left: usize::MAX,
@@ -208,7 +224,10 @@ impl Transport for Replies {
     type Error = io::Error;
 
     fn send(&mut self, request: Request<'_>) -> Result<(), Error<io::Error>> {
-        let body = request.clone().fill(&mut [0; 2048]).to_vec();
+        let body = match request.range() {
+            Some(range) => format!("{range:?}").into(),
+            None => request.clone().fill(&mut [0; 2048]).to_vec(),
+        };
         if let Some(mishap) = (self.mishap)(&String::from_utf8_lossy(&body)) {
             self.reply = io::Cursor::new(match mishap {
                 Mishap::Busy => return Err(Error::try_later(io::Error::other("503"), 7)),
@@ -219,6 +238,9 @@ impl Transport for Replies {
             return Ok(());
         }
         let reply = self.known.entry(body).or_insert_with(|| {
+            if let (Some(range), Some(file)) = (request.range(), &self.file) {
+                return file.iter().skip(range.start as usize).take(range.len()).copied().collect();
+            }
             let (mut server, mut reply, mut buf) = (http(self.port), Vec::new(), [0; 8192]);
             server.send(request).unwrap();
             while let len @ 1.. = server.receive(&mut buf).unwrap() {

@@ -44,7 +44,7 @@ fn a_check_takes_a_few_kilobytes_and_writes_nothing() {
         let (mut board, new) =
             (Board::<Sha1> { source, ..Board::new(&maker, 64) }, noise(1, 50_000));
         maker.origin.write(IMAGE, &new);
-        let text = ["-m", "Note: no trailer", "-m", "Board: a\nRollout: 5\nboard : b"];
+        let text = ["-m", "Note: no trailer", "-m", "Board: a\nUrgency: 5\nboard : b"];
         let commit = maker.commit_with(&maker.key, &[&["-S"], &text[..]].concat());
         maker.git(
             &maker.key,
@@ -71,7 +71,7 @@ fn a_check_takes_a_few_kilobytes_and_writes_nothing() {
                 (offer.commit(), offer.date().to_string()),
                 (commit, ask("%(creatordate:unix)"))
             );
-            let trailers = ["BOARD", "Rollout", "Note", "Roll"].map(|key| offer.trailer(key));
+            let trailers = ["BOARD", "Urgency", "Note", "Roll"].map(|key| offer.trailer(key));
             assert_eq!(trailers, [Some(&b"b"[..]), Some(b"5"), None, None]);
 
             // Until it is accepted, each poll asks again.

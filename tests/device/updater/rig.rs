@@ -6,7 +6,8 @@ use std::task::{Context, Poll, Waker};
 
 use embedded_storage::nor_flash::ReadNorFlash;
 use gitpack::updater::{
-    Action, AnyRoute, Geometry, Machine, Need, Place, Plan, SlotSizes, Task, Tools,
+    Action, AnyRoute, FileOnly, Geometry, Machine, Need, Place, Plan, Routes, SlotSizes, Task,
+    Tools,
 };
 
 use super::*;
@@ -33,6 +34,7 @@ pub struct Rig<H> {
     pub state: MockFlash<4, 4, 1024>,
     pub keys: Vec<PublicKey>,
     pub name: &'static str,
+    pub device_id: String,
     hasher: PhantomData<H>,
 }
 
@@ -48,6 +50,11 @@ fn poll_at_most<T>(
         assert!(steps.take() <= 1, "the future does not yield");
         if let Poll::Ready(value) = polled { Some(value) } else { None }
     })
+}
+
+/// So little that git's streams pass through the inflate history.
+fn memory<R: Routes>() -> Vec<u8> {
+    vec![0; if R::FILE { 1200 } else { 640 }]
 }
 
 fn operate(
@@ -71,13 +78,21 @@ impl<H: Hash> Rig<H> {
             state: MockFlash::new(45 << 10),
             keys: vec![maker.key.public()],
             name: "refs/heads/main",
+            device_id: String::new(),
             hasher: PhantomData,
         }
     }
 
     /// One update, after a restart. A dropped future counts as a lost connection.
     pub fn poll(&mut self, driver: Driver, server: &mut Replies) -> Updated<H> {
-        let (mut engine, mut memory) = (Engine::with(H::default(), Tiny::new()), [0; 640]);
+        match server.file {
+            Some(_) => self.poll_on::<FileOnly>(driver, server),
+            None => self.poll_on::<AnyRoute>(driver, server),
+        }
+    }
+
+    fn poll_on<R: Routes>(&mut self, driver: Driver, server: &mut Replies) -> Updated<H> {
+        let (mut engine, mut memory) = (Engine::with(H::default(), Tiny::new()), memory::<R>());
         let (name, keys, steps) = (self.name.as_bytes(), self.keys.clone(), &Cell::new(0));
         let waits = if let Driver::Dropped(waits) = driver { waits } else { usize::MAX };
         // Each number of images is another type.
@@ -85,7 +100,8 @@ impl<H: Hash> Rig<H> {
             ($paths:expr, $first:ident $(, $more:ident)*) => {{
                 let plan = Plan::new(name, $paths.map(str::as_bytes), &keys, Built::Unknown).unwrap();
                 let verifier = Remembering::default();
-                let mut updater: Updater<_, _, _, AnyRoute, _> = Updater::with_plan(plan, verifier, &mut engine, &mut memory);
+                let mut updater: Updater<_, _, _, R, _> = Updater::with_plan(plan, verifier, &mut engine, &mut memory);
+                updater.set_device_id(self.device_id.as_bytes());
                 let [running, spare] = $first;
                 if driver == Driver::Blocking {
                     let storage = Storage::new(running, spare, &mut self.state);
@@ -108,12 +124,19 @@ impl<H: Hash> Rig<H> {
 
     /// One task of the bare machine, which has room for more images than it is given.
     pub fn run(&mut self, task: Task, server: &mut Replies) -> Updated<H> {
-        let (mut engine, mut memory) = (Engine::with(H::default(), Tiny::new()), [0; 640]);
-        let plan =
+        match server.file {
+            Some(_) => self.run_on::<FileOnly>(task, server),
+            None => self.run_on::<AnyRoute>(task, server),
+        }
+    }
+
+    fn run_on<R: Routes>(&mut self, task: Task, server: &mut Replies) -> Updated<H> {
+        let (mut engine, mut memory) = (Engine::with(H::default(), Tiny::new()), memory::<R>());
+        let mut plan =
             Plan::new(self.name.as_bytes(), PATHS.map(str::as_bytes), &self.keys, Built::Unknown)
                 .unwrap();
-        let (mut machine, mut verifier) =
-            (Machine::<H::Id, AnyRoute, 3>::new(), Remembering::default());
+        plan.set_device_id(self.device_id.as_bytes());
+        let (mut machine, mut verifier) = (Machine::<H::Id, R, 3>::new(), Remembering::default());
         let size = self.slots[0][0].capacity() as u32;
         let slots = vec![SlotSizes::new(size, size, 1024); self.slots.len()];
         let geometry = Geometry::new(4, 8, 1024, self.state.capacity() as u32);

@@ -26,6 +26,7 @@ pub mod recipe;
 mod refs;
 mod reftable;
 mod sshsig;
+pub mod standalone;
 pub mod updater;
 
 use gitpack::hash::{Sha1, Sha256};
@@ -72,6 +73,7 @@ checks!(
     refs,
     reftable,
     sshsig,
+    standalone,
     updater
 );
 

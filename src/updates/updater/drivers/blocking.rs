@@ -14,9 +14,9 @@ use crate::basics::zlib::Inflate;
 use crate::formats::sshsig::Verifier;
 use crate::updates::protocol::{Request, Transport};
 use crate::updates::updater::geometry::SlotSizes;
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::need::{Action, Need, Operation, Place};
 use crate::updates::updater::outcome::{Boot, Outcome, Task};
-use crate::updates::updater::plan::Routes;
 
 impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, H, Z, V, Q, N> {
     /// Polls the server and, if it has a new release, leaves its images in their spare slots.

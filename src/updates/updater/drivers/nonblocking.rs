@@ -16,9 +16,9 @@ use crate::basics::zlib::Inflate;
 use crate::formats::sshsig::Verifier;
 use crate::updates::protocol::{AsyncTransport, Request};
 use crate::updates::updater::geometry::SlotSizes;
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::need::{Action, Need, Operation, Place};
 use crate::updates::updater::outcome::{Boot, Outcome, Task};
-use crate::updates::updater::plan::Routes;
 
 impl<H: Hasher, Z: Inflate, V: Verifier, Q: Routes, const N: usize> Updater<'_, H, Z, V, Q, N> {
     /// [`update`](Self::update) for a server and flash that wait. It yields after each short step,

@@ -15,11 +15,12 @@ use crate::formats::sshsig::{Signers, Verifier};
 use crate::updates::bootloaders::mcuboot::Mcuboot;
 use crate::updates::updater::context::Tools;
 use crate::updates::updater::geometry::{Geometry, SlotSizes};
+use crate::updates::updater::linked::{AnyRoute, Routes};
 use crate::updates::updater::machine::Machine;
 use crate::updates::updater::need::{Need, Operation, Phase};
 use crate::updates::updater::offer::Offer;
 use crate::updates::updater::outcome::{Boot, Decision, Outcome, Task};
-use crate::updates::updater::plan::{AnyRoute, Built, Plan, Routes};
+use crate::updates::updater::plan::{Built, Plan};
 
 /// Keeps one image up to date, or `N` images together: see the [module](crate::updater).
 ///
@@ -27,7 +28,7 @@ use crate::updates::updater::plan::{AnyRoute, Built, Plan, Routes};
 /// every 16th poll, and over HTTP its polls are one request each.
 // In this order the small fields are within reach of the shortest instructions.
 #[repr(C)]
-pub struct Updater<'a, H: Hasher, Z, V, R = AnyRoute, const N: usize = 1> {
+pub struct Updater<'a, H: Hasher, Z, V, R: Routes = AnyRoute, const N: usize = 1> {
     /// A task that waits for its flash, to begin.
     task: Option<Task>,
     /// Whether the task has stopped for a decision.
@@ -154,6 +155,20 @@ impl<'a, H: Hasher, Z: Inflate, V: Verifier, R: Routes, const N: usize> Updater<
     #[inline]
     pub fn set_bootloader(&mut self, mcuboot: &'a Mcuboot) -> &mut Self {
         self.plan.set_bootloader(mcuboot);
+        self
+    }
+
+    /// See [`Plan::set_device_id`].
+    #[inline]
+    pub fn set_device_id(&mut self, id: &'a [u8]) -> &mut Self {
+        self.plan.set_device_id(id);
+        self
+    }
+
+    /// See [`Plan::set_standalone`].
+    #[inline]
+    pub fn set_standalone(&mut self, is_standalone: bool) -> &mut Self {
+        self.plan.set_standalone(is_standalone);
         self
     }
 
@@ -347,7 +362,7 @@ impl<'a, H: Hasher, Z: Inflate, V: Verifier, R: Routes, const N: usize> Updater<
     }
 }
 
-impl<H: Hasher, Z, V, R, const N: usize> fmt::Debug for Updater<'_, H, Z, V, R, N> {
+impl<H: Hasher, Z, V, R: Routes, const N: usize> fmt::Debug for Updater<'_, H, Z, V, R, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut updater = f.debug_struct("Updater");
         updater.field("plan", &self.plan).field("machine", &self.machine).finish_non_exhaustive()

@@ -11,9 +11,9 @@ use crate::formats::object::{Kind, Mode, PathCursor, file_path};
 use crate::updates::updater::context::Context;
 use crate::updates::updater::fields::Reader;
 use crate::updates::updater::flash::{Area, Extent, misread};
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::permit::Permit;
-use crate::updates::updater::plan::Routes;
 use crate::updates::updater::routes::{Goal, Order, Sink, Supplied, Supply};
 use crate::updates::updater::state::pop;
 
@@ -58,13 +58,13 @@ impl<I: ObjectId> Locate<I> {
     #[inline(never)]
     pub(crate) fn step<R: Routes>(
         &mut self,
-        supply: &mut Supply<I>,
+        supply: &mut Supply<I, R>,
         cx: &mut Context<'_, I>,
     ) -> Result<Next, Stop> {
         let path = file_path(cx.path());
         loop {
             self.stage = match self.stage {
-                Stage::Commit => self.find_root::<R>(supply, cx)?,
+                Stage::Commit => self.find_root(supply, cx)?,
                 Stage::Descending => {
                     let Some(tree) = self.cursor.next_tree(path).or_report(cx.report)? else {
                         break;
@@ -72,6 +72,9 @@ impl<I: ObjectId> Locate<I> {
                     self.tree = *tree;
                     Stage::Seeking(cx.state.all_kept_trees(&cx.flash.access.layout))
                 }
+                // Only git's packs have a use for trees that were kept.
+                Stage::Seeking(_) if !R::PACK => Stage::Fetching,
+                Stage::Keeping(_) if !R::PACK => Stage::Descending,
                 Stage::Seeking(mut row) => match pop(&mut row, &mut cx.flash)? {
                     Some((label, tree)) if label.has_id(self.tree.as_ref()) => Stage::Reading(tree),
                     Some(_) => Stage::Seeking(row),
@@ -81,12 +84,12 @@ impl<I: ObjectId> Locate<I> {
                 Stage::Fetching => {
                     let order =
                         Order { goal: Goal::Tree, sink: Sink::Slot(self.permit), id: &self.tree };
-                    match supply.fetch::<R>(order, cx)? {
+                    match supply.fetch(order, cx)? {
                         Supplied::Made(tree) => Stage::Reading(tree),
                         _ => Stage::Fetching,
                     }
                 }
-                Stage::Reading(tree) => self.read(tree, path, cx)?,
+                Stage::Reading(tree) => self.read::<R>(tree, path, cx)?,
                 Stage::Keeping(tree) => {
                     self.has_room =
                         cx.state.keep_tree(tree, self.tree.as_ref(), &mut cx.flash, cx.out)?;
@@ -106,12 +109,12 @@ impl<I: ObjectId> Locate<I> {
 
     fn find_root<R: Routes>(
         &mut self,
-        supply: &mut Supply<I>,
+        supply: &mut Supply<I, R>,
         cx: &mut Context<'_, I>,
     ) -> Result<Stage, Stop> {
         let Some(commit) = &supply.commit else {
             let id = supply.listing.commit;
-            supply.fetch::<R>(
+            supply.fetch(
                 Order { goal: Goal::Commit, sink: Sink::Reader(&mut self.reader), id: &id },
                 cx,
             )?;
@@ -122,16 +125,26 @@ impl<I: ObjectId> Locate<I> {
             };
         };
         cx.state.set_commit_date(commit.date);
-        cx.state.open_draft(&mut cx.flash, cx.out)?;
+        if R::PACK {
+            cx.state.open_draft(&mut cx.flash, cx.out)?;
+        }
         self.cursor = PathCursor::new(commit.root);
         Ok(Stage::Descending)
     }
 
-    fn read(&mut self, tree: Extent, path: &[u8], cx: &mut Context<'_, I>) -> Result<Stage, Stop> {
+    fn read<R: Routes>(
+        &mut self,
+        tree: Extent,
+        path: &[u8],
+        cx: &mut Context<'_, I>,
+    ) -> Result<Stage, Stop> {
         cx.hash(Kind::Tree, tree, &mut |bytes| self.cursor.push(path, bytes))?;
         let is_right = *cx.hashed == self.tree;
-        if !is_right && tree.area == Area::Spare {
+        if !is_right && (tree.area == Area::Spare || !R::PACK) {
             return Err(misread(tree.start, cx.report));
+        }
+        if !R::PACK {
+            return Ok(Stage::Descending);
         }
         if !is_right {
             // A kept tree has gone bad, and has misled the cursor. The server has them all.

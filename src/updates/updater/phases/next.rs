@@ -26,6 +26,7 @@ pub(crate) enum Verdict {
     Current,
     Skipped,
     Declined,
+    Held,
     Reverted,
     NothingToRevert,
     OnTrial,

@@ -8,9 +8,9 @@ use crate::basics::crc::crc32;
 use crate::basics::error::ErrorKind;
 use crate::basics::hash::ObjectId;
 use crate::formats::sshsig::rule::is_under_tags;
-use crate::updates::protocol::server::Server;
 use crate::updates::protocol::want::UNDER_TAGS;
 use crate::updates::updater::context::Context;
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::listing::{Listing, ShortId};
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::outcome::Decision;
@@ -45,27 +45,21 @@ impl Poll {
     }
 
     #[inline(never)]
-    pub(crate) fn step<I: ObjectId>(
+    pub(crate) fn step<I: ObjectId, R: Routes>(
         &mut self,
-        supply: &mut Supply<I>,
+        supply: &mut Supply<I, R>,
         (refused, choice): (&mut Option<Refused>, &Option<Choice<I>>),
         cx: &mut Context<'_, I>,
     ) -> Result<Next, Stop> {
-        let (link, name_sum) = (&mut supply.link, crc32(0, cx.rules.name));
+        let name_sum = crc32(0, cx.rules.name);
+        // A short name keeps the kind of ref that it had.
+        let rank = cx.state.rank_of(name_sum);
         if !self.has_asked {
-            // What the last update has found is fresher than what was last saved.
-            let known = Some(link.server()).filter(|it| *it != Server::UNKNOWN);
-            // A short name keeps the kind of ref that it had.
-            link.poll(known.unwrap_or(cx.state.server()), cx.state.rank_of(name_sum), cx.rules);
+            supply.links.poll(rank, cx);
             self.has_asked = true;
         }
-        link.listen(cx.rules.name, None, cx)?;
-        let Some((&target, &commit)) = link.conversation.target() else {
-            return cx.fail(ErrorKind::RefNotFound);
-        };
-        let rank = link.conversation.rank();
+        let ([target, commit], rank) = supply.links.listed(rank, cx)?;
         let is_under_tags = rank == UNDER_TAGS || is_under_tags(cx.rules.name);
-        cx.state.set_server(link.server());
         supply.listing = Listing { is_under_tags, rank, name_sum, target, commit };
         supply.commit = None;
         let listing = &supply.listing;
@@ -82,8 +76,9 @@ impl Poll {
             return cx.fail(earlier.why);
         }
         cx.state.keep_only(cx.paths);
+        let decision = Choice::about(choice, listing);
         if cx.state.has_as_next(listing)
-            && Choice::about(choice, listing) != Some(Decision::Decline)
+            && decision.map_or(!cx.rules.offers_again, |it| it == Decision::Accept)
             && let Some(permit) = cx.recall_permit()
         {
             return Ok(Next::Image(Some(permit)));
@@ -104,6 +99,8 @@ fn nothing_to_fetch<I: ObjectId>(listing: &Listing<I>, cx: &Context<'_, I>) -> O
         cx.state.has_seen_tag(listing).then_some(Verdict::Current)
     } else if cx.state.is_reverted(&listing.commit) {
         (is_declined || !listing.has_tag()).then_some(Verdict::Skipped)
+    } else if cx.state.is_declined(&listing.held_mark(cx.rules.device_id)) {
+        Some(Verdict::Held)
     } else {
         is_declined.then_some(Verdict::Declined)
     }

@@ -11,9 +11,9 @@ use crate::basics::source::copy_front;
 use crate::formats::object::{Kind, LFS_PREFIX_LEN, is_lfs_pointer};
 use crate::updates::updater::context::{Context, Which};
 use crate::updates::updater::flash::{Area, Extent, misread};
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::permit::Permit;
-use crate::updates::updater::plan::Routes;
 use crate::updates::updater::routes::{Goal, Order, Sink, Supplied, Supply};
 use crate::updates::updater::writer::{Content, Writer};
 
@@ -45,7 +45,7 @@ impl Transfer {
     #[inline(never)]
     pub(crate) fn step<I: ObjectId, R: Routes>(
         &mut self,
-        supply: &mut Supply<I>,
+        supply: &mut Supply<I, R>,
         cx: &mut Context<'_, I>,
     ) -> Result<Next, Stop> {
         let (number, next) = (cx.image(), cx.version(Which::Next));
@@ -54,7 +54,7 @@ impl Transfer {
             self.stage = match &mut self.stage {
                 Stage::Fetching => {
                     let order = Order { goal: Goal::Image, sink: Sink::Slot(self.permit), id: &id };
-                    match supply.fetch::<R>(order, cx)? {
+                    match supply.fetch(order, cx)? {
                         Supplied::Size(size) => Stage::Recognising(size),
                         Supplied::Read => Stage::Fetching,
                         Supplied::Made(made) => {
@@ -78,7 +78,7 @@ impl Transfer {
                     if made.len() == 0 {
                         // Nothing has been written, and what the slot holds must not start in its place.
                         cx.flash.enter_block(Area::Spare, 0)?;
-                    } else if made.start > 0 {
+                    } else if R::PACK && made.start > 0 {
                         writer.append(0, &Content::Flash(*made), &mut cx.flash, cx.out)?;
                     }
                     self.start_len = 0;
@@ -97,11 +97,11 @@ impl Transfer {
         Ok(Next::SaveAndImage(self.permit))
     }
 
-    fn read_back<I: ObjectId>(
+    fn read_back<I: ObjectId, R: Routes>(
         &mut self,
         size: u32,
         id: &I,
-        supply: &mut Supply<I>,
+        supply: &mut Supply<I, R>,
         cx: &mut Context<'_, I>,
     ) -> Result<Stage, Stop> {
         cx.hash(Kind::Blob, Extent::front(Area::Spare, size), &mut |bytes| {

@@ -11,12 +11,12 @@ use crate::formats::object::Kind;
 use crate::formats::sshsig::rule::Named;
 use crate::updates::updater::context::Context;
 use crate::updates::updater::fields::Reader;
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::listing::Listing;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::offer::Offer;
 use crate::updates::updater::outcome::Decision;
 use crate::updates::updater::permit::{Checked, Permit};
-use crate::updates::updater::plan::Routes;
 use crate::updates::updater::routes::{Goal, Order, Sink, Supply};
 
 /// What the caller has said of a release.
@@ -51,7 +51,7 @@ impl<I: ObjectId> Trust<I> {
     #[inline(never)]
     pub(crate) fn step<R: Routes>(
         &mut self,
-        supply: &mut Supply<I>,
+        supply: &mut Supply<I, R>,
         choice: &Option<Choice<I>>,
         cx: &mut Context<'_, I>,
     ) -> Result<Next, Stop> {
@@ -63,24 +63,34 @@ impl<I: ObjectId> Trust<I> {
             decision => decision,
         };
         if !self.has_read {
-            let is_alone =
-                decision != Some(Decision::Accept) || runs || cx.state.is_next(&supply.listing);
+            // A device with an id is likely to be held, and then has no use for more.
+            let is_alone = decision != Some(Decision::Accept)
+                || runs
+                || !cx.rules.device_id.is_empty()
+                || cx.state.is_next(&supply.listing);
             let (goal, id) =
                 (if is_alone { Goal::SignedAlone } else { Goal::Signed }, supply.listing.target);
-            supply.fetch::<R>(Order { goal, sink: Sink::Reader(&mut self.reader), id: &id }, cx)?;
+            supply.fetch(Order { goal, sink: Sink::Reader(&mut self.reader), id: &id }, cx)?;
             self.has_read = true;
+            self.reader.fields.rollout.push(b'\n');
         }
         let listing = &supply.listing;
         let checked = match &self.checked {
             Some(checked) => checked,
             None => self.checked.insert(judge(&mut self.reader, listing, cx)?),
         };
-        let decision = decision.ok_or(Stop::Decision)?;
+        let is_held = !runs && !is_reverted && is_held(&self.reader, &listing.commit, cx);
+        let decision = if is_held { Decision::Decline } else { decision.ok_or(Stop::Decision)? };
         cx.state.note_serial(checked.stamp(), cx.rules.keys.unwrap_or(&[]));
         if decision == Decision::Decline {
-            cx.state.decline(listing.mark());
+            let (mark, verdict) = match is_held {
+                true => (listing.held_mark(cx.rules.device_id), Verdict::Held),
+                false if is_reverted => (listing.mark(), Verdict::Skipped),
+                false => (listing.mark(), Verdict::Declined),
+            };
+            cx.state.decline(mark);
             cx.state.drop_next();
-            return Ok(Next::End(if is_reverted { Verdict::Skipped } else { Verdict::Declined }));
+            return Ok(Next::End(verdict));
         }
         let was_ready = cx.state.is_finished();
         cx.state.admit(listing, checked, runs);
@@ -99,6 +109,19 @@ impl<I: ObjectId> Trust<I> {
         let (message, is_whole) = self.reader.fields.message(message);
         Some(Offer { commit, date: self.reader.date(), message, is_whole })
     }
+}
+
+/// Whether the release's rollout leaves this device out. Its place is the start of the id of a blob that
+/// has the commit's id and the device's, so it stays when the same commit is tagged again.
+fn is_held<I: ObjectId>(reader: &Reader<I>, commit: &I, cx: &mut Context<'_, I>) -> bool {
+    let device_id = cx.rules.device_id;
+    !reader.fields.rollout.reaches(|| {
+        cx.start_hash(Kind::Blob, (I::LEN + device_id.len()) as u32);
+        cx.hasher.update(commit.as_ref());
+        cx.hasher.update(device_id);
+        cx.finish_hash().ok().filter(|()| !device_id.is_empty())?;
+        cx.hashed.as_ref().first_chunk().copied()
+    })
 }
 
 /// Checks that the object leads to the listed commit, and then whether it is trusted.

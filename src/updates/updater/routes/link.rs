@@ -14,6 +14,7 @@ use crate::updates::protocol::request::{Question, Request};
 use crate::updates::protocol::server::{self, Server};
 use crate::updates::updater::context::Context;
 use crate::updates::updater::flash::Area;
+use crate::updates::updater::linked::Fresh;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::plan::Rules;
 
@@ -60,28 +61,28 @@ pub(crate) struct Link<I> {
     pub(crate) conversation: Conversation<I>,
 }
 
-impl<I: ObjectId> Link<I> {
-    pub(super) const fn new() -> Self {
-        Self {
-            exchange: Exchange::Unsent,
-            has_answered: false,
-            is_fresh: false,
-            has_pack_ended: false,
-            is_discarding: false,
-            pack_left: 0,
-            history: History {
-                head: None,
-                lap_mark: 0,
-                unstored: 0..0,
-                recall_from: (Area::Running, 0),
-                recall_to: 0..0,
-            },
-            quota: Quota::new(Limits::new()),
-            unpacker: Unpacker::EMPTY,
-            conversation: Conversation::new(),
-        }
-    }
+impl<I: ObjectId> Fresh for Link<I> {
+    const NEW: Self = Self {
+        exchange: Exchange::Unsent,
+        has_answered: false,
+        is_fresh: false,
+        has_pack_ended: false,
+        is_discarding: false,
+        pack_left: 0,
+        history: History {
+            head: None,
+            lap_mark: 0,
+            unstored: 0..0,
+            recall_from: (Area::Running, 0),
+            recall_to: 0..0,
+        },
+        quota: Quota::new(Limits::new()),
+        unpacker: Unpacker::EMPTY,
+        conversation: Conversation::new(),
+    };
+}
 
+impl<I: ObjectId> Link<I> {
     /// Starts an update by asking what the ref names: under the pattern of this `rank`, or with 0 any.
     pub(crate) fn poll(&mut self, remembered: Server, rank: u8, rules: &Rules<'_>) {
         self.quota = Quota::new(rules.limits);

@@ -17,6 +17,7 @@ use crate::updates::updater::context::Context;
 use crate::updates::updater::fields::{Lent, Reader};
 use crate::updates::updater::flash::{Area, Extent, Flash};
 use crate::updates::updater::geometry::padded;
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::place::put;
 use crate::updates::updater::state::Label;
@@ -168,7 +169,7 @@ impl Maker {
     /// Ends an object that was hashed, and was the pack's entry at this offset. It gives nothing for a
     /// tree or blob that is not the one ordered, and `Read` for any commit or tag.
     #[inline(never)]
-    pub(super) fn end<I: ObjectId>(
+    pub(super) fn end<I: ObjectId, R: Routes>(
         &mut self,
         entry: u64,
         order: &mut Order<'_, I>,
@@ -186,7 +187,8 @@ impl Maker {
         let (is_ordered, word) = (*cx.hashed == *order.id, cx.flash.access.layout.slot_word);
         let label_start = padded(self.object.end, word);
         // What follows an image must read as erased.
-        if label_start < cx.flash.access.slots.spare && !(is_ordered && order.goal == Goal::Image) {
+        let is_image = is_ordered && order.goal == Goal::Image;
+        if R::PACK && label_start < cx.flash.access.slots.spare && !is_image {
             let label = Label::new(cx.hashed.as_ref(), entry as u32, self.object.len());
             label.append(label_start, &mut self.writer, &mut cx.flash, cx.out)?;
         } else {

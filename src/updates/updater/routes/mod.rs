@@ -3,7 +3,9 @@
 //! The phases order one object at a time, and know nothing of requests. One reply may serve several
 //! phases, so the routes outlive them.
 
+mod file;
 mod link;
+mod links;
 mod maker;
 mod order;
 mod pack;
@@ -11,16 +13,18 @@ mod prepared;
 mod survey;
 
 use self::link::Link;
+use self::links::Links;
 use self::maker::Maker;
 pub(super) use self::order::{Goal, Order, Sink, Supplied};
 use self::pack::{Pack, slot_needs};
 use self::prepared::Prepared;
 use super::context::Context;
 use super::flash::Extent;
+use super::linked::Routes;
 use super::listing::{Listing, ShortId, short_id};
 use super::need::Stop;
 use super::place::put;
-use super::plan::{Routes, Rules};
+use super::plan::Rules;
 use super::state::{Lessons, Marks, State};
 use crate::basics::error::ErrorKind;
 use crate::basics::hash::ObjectId;
@@ -83,7 +87,7 @@ enum Route<I> {
 
 // In this order the small fields are within reach of the shortest instructions.
 #[repr(C)]
-pub(super) struct Supply<I> {
+pub(super) struct Supply<I: ObjectId, R: Routes> {
     way: Way,
     /// The bits of the ways that have been tried for this image in this update.
     tried: u8,
@@ -96,11 +100,11 @@ pub(super) struct Supply<I> {
     pub(super) commit: Option<Commit<I>>,
     maker: Maker,
     pub(super) marks: Marks,
-    pub(super) link: Link<I>,
+    pub(super) links: Links<I, R>,
     route: Route<I>,
 }
 
-impl<I: ObjectId> Supply<I> {
+impl<I: ObjectId, R: Routes> Supply<I, R> {
     pub(super) const fn new() -> Self {
         Self {
             way: Way::FromRunning,
@@ -111,7 +115,7 @@ impl<I: ObjectId> Supply<I> {
             commit: None,
             maker: Maker::NONE,
             marks: Marks::NONE,
-            link: Link::new(),
+            links: Links::NEW,
             route: Route::Unchosen,
         }
     }
@@ -137,7 +141,7 @@ impl<I: ObjectId> Supply<I> {
 
     /// Works until the order has something for its phase.
     #[inline(never)]
-    pub(super) fn fetch<R: Routes>(
+    pub(super) fn fetch(
         &mut self,
         mut order: Order<'_, I>,
         cx: &mut Context<'_, I>,
@@ -154,17 +158,21 @@ impl<I: ObjectId> Supply<I> {
             self.marks.clear();
             cx.state.set_arrived(cx.image(), None);
         }
-        self.link.refresh(&self.listing.target, cx)?;
+        if let Some(link) = self.links.git_mut() {
+            link.refresh(&self.listing.target, cx)?;
+        }
         if order.goal != self.goal {
             self.turn_to(order.goal, cx);
         }
-        let Self { listing, link, maker, marks, .. } = self;
-        let supplied = match &mut self.route {
-            Route::Pack(pack) if R::PACK => pack.fetch(&mut order, listing, (link, maker), cx)?,
-            Route::Prepared(prepared) if R::PREPARED => {
-                prepared.fetch(&mut order, listing, (link, maker, marks), cx)?
+        let Self { listing, links, maker, marks, .. } = self;
+        let supplied = match (&mut self.route, links.git_mut()) {
+            (Route::Pack(pack), Some(link)) if R::PACK => {
+                pack.fetch::<R>(&mut order, listing, (link, maker), cx)?
             }
-            _ => return Err(self.choose::<R>(cx)),
+            (Route::Prepared(prepared), _) if R::PREPARED || R::FILE => {
+                prepared.fetch(&mut order, listing, (links, maker, marks), cx)?
+            }
+            _ => return Err(self.choose(cx)),
         };
         match (supplied, &order.sink) {
             // This would come again at each poll, so it is not worth a write.
@@ -202,7 +210,9 @@ impl<I: ObjectId> Supply<I> {
         }
         match &mut self.route {
             // The pack of a whole release may have this image too.
-            Route::Pack(pack) if self.link.has_more_entries() => {
+            Route::Pack(pack)
+                if R::PACK && self.links.git().is_some_and(Link::has_more_entries) =>
+            {
                 pack.turn_to_next_image();
                 self.tried = Way::Pack.bit();
             }
@@ -220,8 +230,11 @@ impl<I: ObjectId> Supply<I> {
     }
 
     fn turn_to(&mut self, goal: Goal, cx: &Context<'_, I>) {
-        let was_detour = self.goal == Goal::SignedAlone && matches!(self.route, Route::Pack(_));
-        if was_detour && !self.link.has_more_entries() && self.link.takes_questions(cx.rules) {
+        let was_detour =
+            R::PACK && self.goal == Goal::SignedAlone && matches!(self.route, Route::Pack(_));
+        let can_go_back =
+            |link: &Link<I>| !link.has_more_entries() && link.takes_questions(cx.rules);
+        if was_detour && self.links.git().is_some_and(can_go_back) {
             self.start_with_best_way(cx);
         }
         match goal {
@@ -234,14 +247,16 @@ impl<I: ObjectId> Supply<I> {
     }
 
     /// Takes the next way that is open. It stops the step, with an error if there is none.
-    fn choose<R: Routes>(&mut self, cx: &mut Context<'_, I>) -> Stop {
-        let link = &self.link;
-        let has_pack = R::PACK && cx.rules.allows_pack;
+    fn choose(&mut self, cx: &mut Context<'_, I>) -> Stop {
+        let git = self.links.git();
+        let has_pack = R::PACK && git.is_some() && cx.rules.allows_pack;
         // The pieces are asked for by their ids, in one question after the other.
-        let has_prepared = R::PREPARED && link.offers_ids() && link.takes_questions(cx.rules);
+        let has_prepared = git
+            .is_none_or(|link| R::PREPARED && link.offers_ids() && link.takes_questions(cx.rules));
         let is_running_known = cx.current().running().is_some();
         // A prepared update brings the image along, where git can send the signed object alone.
-        let can_part = self.listing.has_tag() || link.server().has(server::FILTER);
+        let can_part =
+            self.listing.has_tag() || git.is_some_and(|link| link.server().has(server::FILTER));
         if self.goal == Goal::SignedAlone && has_pack && can_part && self.tried == 0 {
             self.way = Way::Pack;
         }
@@ -307,11 +322,16 @@ impl<I: ObjectId> Supply<I> {
         let is_looking_up = matches!(&self.route, Route::Prepared(it) if it.is_looking_up());
         if is_looking_up && matches!(kind, ErrorKind::RefNotFound) {
             self.route = Route::Unchosen;
-            self.link.drop_reply();
+            self.drop_reply();
             return true;
         }
-        let is_refusal = matches!(kind, ErrorKind::Server | ErrorKind::NotAdvertised);
-        let is_named = matches!(kind, ErrorKind::NotAdvertised) || self.names_what_was_asked();
+        let git = self.links.git();
+        let is_refusal =
+            git.is_some() && matches!(kind, ErrorKind::Server | ErrorKind::NotAdvertised);
+        let is_named = git.is_some_and(|link| {
+            matches!(kind, ErrorKind::NotAdvertised) || names_what_was_asked(link)
+        });
+        let is_before_pack = R::PACK && git.is_some_and(|link| !link.has_pack_begun());
         let weight = match (self.marks.piece(), kind) {
             (Some(_), _) if is_named => PATIENCE / 3,
             (Some(_), _) | (_, ErrorKind::TryLater { .. }) => 1,
@@ -324,14 +344,14 @@ impl<I: ObjectId> Supply<I> {
             return false;
         }
         match &mut self.route {
-            Route::Pack(pack) if !self.link.has_pack_begun() && pack.uses() != 0 => {
+            Route::Pack(pack) if is_before_pack && pack.uses() != 0 => {
                 // Filters have the lower bits, and are the likelier to be refused.
                 let refused = state.lessons().refused | pack.uses() & pack.uses().wrapping_neg();
                 state.set_lessons(Lessons { refused, releases_left: LESSON_LIFE });
                 put(pack, Pack::new);
                 self.marks.clear();
             }
-            Route::Pack(_) if !self.link.has_pack_begun() => {
+            Route::Pack(_) if is_before_pack => {
                 // Going without has not helped, so the refusals were of something else.
                 state.set_lessons(Lessons { refused: 0, releases_left: 0 });
                 self.give_up_way(state);
@@ -341,32 +361,30 @@ impl<I: ObjectId> Supply<I> {
         }
         let goes_on = is_refusal && rules.reconnects;
         if goes_on {
-            self.link.drop_reply();
+            self.drop_reply();
         }
         goes_on
     }
 
-    /// Whether the server has said that it refuses a filter or an id. It says "try later" in the same way.
-    fn names_what_was_asked(&self) -> bool {
-        let mut said = self.link.conversation.server_message().unwrap_or(&[]);
-        while let [_, rest @ ..] = said {
-            if [&b"filter"[..], b"want", b"not our ref"].iter().any(|word| said.starts_with(word)) {
-                return true;
-            }
-            said = rest;
+    fn drop_reply(&mut self) {
+        if let Some(link) = self.links.git_mut() {
+            link.drop_reply();
         }
-        false
     }
 
     /// The request that is due, which counts as sent. `name` is the ref that the device follows.
-    pub(super) fn send<'a, R: Routes>(&'a mut self, name: &'a [u8]) -> Option<Request<'a>> {
+    pub(super) fn send<'a>(&'a mut self, name: &'a [u8]) -> Option<Request<'a>> {
+        if let Some(file) = self.links.file_mut() {
+            return Some(Request::for_range(file.send()));
+        }
+        let link = self.links.git_mut()?;
         match &self.route {
             Route::Pack(pack) if R::PACK => {
                 let (filter, haves) = pack.question();
-                self.link.send(&[], filter, haves)
+                link.send(&[], filter, haves)
             }
-            Route::Prepared(prepared) if R::PREPARED => self.link.send(&prepared.name, "", &()),
-            _ => self.link.send(name, "", &()),
+            Route::Prepared(prepared) if R::PREPARED => link.send(&prepared.name, "", &()),
+            _ => link.send(name, "", &()),
         }
     }
 
@@ -378,4 +396,16 @@ impl<I: ObjectId> Supply<I> {
     pub(super) fn progress(&self) -> Progress {
         self.maker.progress()
     }
+}
+
+/// Whether the server has said that it refuses a filter or an id. It says "try later" in the same way.
+fn names_what_was_asked<I: ObjectId>(link: &Link<I>) -> bool {
+    let mut said = link.conversation.server_message().unwrap_or(&[]);
+    while let [_, rest @ ..] = said {
+        if [&b"filter"[..], b"want", b"not our ref"].iter().any(|word| said.starts_with(word)) {
+            return true;
+        }
+        said = rest;
+    }
+    false
 }

@@ -21,6 +21,7 @@ use crate::updates::protocol::server;
 use crate::updates::updater::context::Context;
 use crate::updates::updater::flash::{Area, Extent, Flash};
 use crate::updates::updater::geometry::padded;
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::listing::{Listing, ShortId, short_id};
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::state::pop;
@@ -129,7 +130,7 @@ impl<I: ObjectId> Pack<I> {
 
     /// `None` means that no question has brought the object.
     #[inline(never)]
-    pub(super) fn fetch(
+    pub(super) fn fetch<R: Routes>(
         &mut self,
         order: &mut Order<'_, I>,
         listing: &Listing<I>,
@@ -185,7 +186,8 @@ impl<I: ObjectId> Pack<I> {
                 Stage::Placing => self.place(order, link, maker, cx),
                 Stage::Making => self.make(order, link, maker, cx)?,
                 Stage::Ending => {
-                    let supplied = maker.end(link.unpacker.parser.entry.offset, order, cx)?;
+                    let supplied =
+                        maker.end::<I, R>(link.unpacker.parser.entry.offset, order, cx)?;
                     self.stage = Stage::Listening;
                     if supplied.is_some() {
                         return Ok(supplied);

@@ -4,20 +4,19 @@
 
 use zerocopy::FromBytes;
 
-use super::link::Link;
+use super::links::{Heard, Links};
 use super::maker::Maker;
 use super::order::{Goal, Order, Supplied};
-use crate::basics::crc::crc32;
 use crate::basics::hash::ObjectId;
 use crate::basics::source::copy_front;
 use crate::formats::object::Kind;
-use crate::formats::patch::piece::{Header, RefName, SIGNATURE, spell_ref};
+use crate::formats::patch::piece::{Header, RefName, SIGNATURE};
 use crate::formats::sshsig::rule::LARGEST_SIGNED;
-use crate::updates::apply::{Event, Patcher};
-use crate::updates::protocol::server;
+use crate::updates::apply::Patcher;
 use crate::updates::updater::context::Context;
 use crate::updates::updater::flash::{Area, Extent};
 use crate::updates::updater::geometry::padded;
+use crate::updates::updater::linked::Routes;
 use crate::updates::updater::listing::Listing;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::state::Marks;
@@ -117,11 +116,11 @@ impl<I: ObjectId> Prepared<I> {
 
     /// `None` means that the update is damaged, stale or of a later version.
     #[inline(never)]
-    pub(super) fn fetch(
+    pub(super) fn fetch<R: Routes>(
         &mut self,
         order: &mut Order<'_, I>,
         listing: &Listing<I>,
-        (link, maker, marks): (&mut Link<I>, &mut Maker, &mut Marks),
+        (link, maker, marks): (&mut Links<I, R>, &mut Maker, &mut Marks),
         cx: &mut Context<'_, I>,
     ) -> Result<Option<Supplied>, Stop> {
         if let (Some((number, piece)), Goal::Image, Run::Unbegun) =
@@ -133,39 +132,36 @@ impl<I: ObjectId> Prepared<I> {
         loop {
             self.stage = match self.stage {
                 Stage::Starting => {
-                    link.finish(&self.name, cx)?;
                     let running = cx.current().running().filter(|_| self.is_from_running);
                     let base = running.map_or(I::ZERO, |running| running.id.get());
-                    spell_ref(
-                        &mut self.name,
-                        listing.target.as_ref(),
-                        crc32(0, cx.path()),
-                        base.as_ref(),
-                    );
-                    link.ask(None, None, 0);
+                    link.look_up(&mut self.name, [&listing.target, &base], cx)?;
                     Stage::LookingUp
                 }
                 Stage::LookingUp => {
-                    link.listen(&self.name, None, cx)?;
-                    self.links = [link.conversation.target().map_or(I::ZERO, |(id, _)| *id); 2];
+                    self.links = [link.looked_up(&self.name, cx)?; 2];
                     Stage::Asking
                 }
                 Stage::Asking if self.links[0] == I::ZERO => Stage::Useless,
                 Stage::Asking => {
-                    link.finish(&[], cx)?;
-                    // Only the ref names a commit, and JGit refuses `deepen` for anything else.
-                    let unused = if self.number > 0 { server::DEEPEN } else { 0 };
-                    link.ask(Some(&self.links[usize::from(!self.is_single)]), None, unused);
+                    link.ask(&self.links, (self.is_single, self.number == 0), cx)?;
                     self.has_advanced = false;
                     Stage::Listening
                 }
-                Stage::Listening => match link.listen(&[], None, cx)? {
-                    Some(Event::Object) => self.consider(link),
-                    Some(_) => return Err(Stop::Yield),
-                    None if self.has_advanced || !core::mem::replace(&mut self.is_single, true) => {
+                Stage::Listening => match link.listen(cx)? {
+                    Heard::Piece => {
+                        self.gathered = 0;
+                        Stage::Head
+                    }
+                    Heard::End
+                        if self.has_advanced || !core::mem::replace(&mut self.is_single, true) =>
+                    {
                         Stage::Asking
                     }
-                    None => Stage::Useless,
+                    Heard::End => Stage::Useless,
+                    heard => {
+                        self.is_single |= heard == Heard::Delta;
+                        return Err(Stop::Yield);
+                    }
                 },
                 Stage::Head => {
                     self.stage = self.read_head(order, link, maker, cx)?;
@@ -179,7 +175,9 @@ impl<I: ObjectId> Prepared<I> {
                 Stage::Ending => {
                     let supplied = match order.goal {
                         Goal::Image => self.end_image(maker, cx)?,
-                        _ => maker.end(0, order, cx).inspect(|_| self.stage = Stage::Listening)?,
+                        _ => maker
+                            .end::<I, R>(0, order, cx)
+                            .inspect(|_| self.stage = Stage::Listening)?,
                     };
                     if supplied.is_some() {
                         return Ok(supplied);
@@ -205,33 +203,22 @@ impl<I: ObjectId> Prepared<I> {
             .map_or(zerocopy::FromZeros::new_zeroed(), |(header, _)| header)
     }
 
-    /// An entry has begun.
-    fn consider(&mut self, link: &mut Link<I>) -> Stage {
-        let kind = link.unpacker.parser.entry.whole();
-        self.is_single |= kind.is_none();
-        if kind != Some(Kind::Blob) {
-            return Stage::Listening;
-        }
-        self.gathered = 0;
-        link.take_entry();
-        Stage::Head
-    }
-
     #[inline(never)]
-    fn read_head(
+    fn read_head<R: Routes>(
         &mut self,
         order: &mut Order<'_, I>,
-        link: &mut Link<I>,
+        link: &mut Links<I, R>,
         maker: &mut Maker,
         cx: &mut Context<'_, I>,
     ) -> Result<Stage, Stop> {
         while let Some(mut rest @ [_, ..]) =
             self.head.get_mut(self.gathered..size_of::<Header>() + 2 * I::LEN)
         {
-            if link.unpacker.has_bytes() {
-                let bytes = link.unpacker.take(cx.window, rest.len(), |_| Err(Stop::Failed))?;
-                self.gathered += copy_front(&mut rest, bytes);
-            } else if link.listen(&[], None, cx)? != Some(Event::Piece) {
+            let data = link.data()?;
+            let len = copy_front(&mut rest, cx.window.get(data.clone()).unwrap_or(&[]));
+            data.start += len;
+            self.gathered += len;
+            if len == 0 && link.listen(cx)? != Heard::Data {
                 return Ok(Stage::Listening);
             }
         }
@@ -324,10 +311,10 @@ impl<I: ObjectId> Prepared<I> {
 
     /// Makes the bytes that a piece stands for.
     #[inline(never)]
-    fn follow(
+    fn follow<R: Routes>(
         &mut self,
         order: &mut Order<'_, I>,
-        link: &mut Link<I>,
+        link: &mut Links<I, R>,
         maker: &mut Maker,
         marks: &mut Marks,
         cx: &mut Context<'_, I>,
@@ -344,7 +331,7 @@ impl<I: ObjectId> Prepared<I> {
                 }
                 marks.write(&mut cx.flash, cx.out)?;
             }
-            let literal = &mut link.unpacker.literal;
+            let literal = link.data()?;
             let mut data = cx.window.get(literal.clone()).unwrap_or(&[]);
             let Ok(has_bytes) = self.patcher.advance(&mut data) else { return Ok(Stage::Useless) };
             literal.start = literal.end - data.len();
@@ -357,7 +344,7 @@ impl<I: ObjectId> Prepared<I> {
                     literal.start = literal.end - data.len();
                     Ok(len)
                 })?;
-            } else if link.listen(&[], None, cx)? == Some(Event::Piece) {
+            } else if link.listen(cx)? == Heard::Data {
                 return Err(Stop::Yield);
             } else {
                 let is_block_made =

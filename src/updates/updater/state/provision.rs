@@ -76,7 +76,7 @@ pub fn provision_all<O: Objects, X: core::error::Error>(
 
     let mut kept = Kept { word, signatures: Vec::new(), trees: Vec::new(), ids: Vec::new() };
     for (number, (image, path)) in state.images_mut().iter_mut().zip(paths).enumerate() {
-        kept.add(store, root, path, image).map_err(|error| error.with_part(number as u32))?;
+        kept.add(store, root, path, image).map_err(|error| error.in_part(number as u32))?;
     }
     let records = records_size(paths.len()) as usize;
     let mut bank = alloc::vec![0xff; records.next_multiple_of(word)];
