@@ -8,6 +8,7 @@
 mod commands;
 mod content;
 mod format;
+mod images;
 mod input;
 mod memory;
 mod message;

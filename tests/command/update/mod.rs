@@ -1,6 +1,7 @@
 //! `gitpack update`, with git's servers on loopback and releases that git has signed.
 
 mod files;
+mod fleet;
 mod prepared;
 mod releases;
 mod stored;

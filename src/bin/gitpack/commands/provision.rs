@@ -11,9 +11,10 @@ use gitpack::host::{Layout, Repository};
 use gitpack::object::{Kind, Mode};
 use gitpack::packer::{Options, Packer};
 use gitpack::zlib::{Compression, ZlibRs};
-use gitpack::{Engine, ErrorKind, Scratch, Source, Store, updater};
+use gitpack::{Engine, ErrorKind, Scratch, Store, updater};
 
 use crate::format::{Hash, by_format};
+use crate::images::Source;
 use crate::options::{self, Global};
 use crate::output::{self, Output};
 use crate::store;
@@ -45,6 +46,9 @@ pub struct Args {
     /// Where to write the slot or the state
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,
+    /// With :PATH, a further image of the device, in the order of its plan
+    #[arg(long, value_name = "PATH")]
+    also: Vec<OsString>,
     /// Install only this directory of the commit, in which the image's path then starts
     #[arg(long, value_name = "SUBDIR")]
     directory: Option<OsString>,
@@ -82,8 +86,8 @@ impl Args {
         let sizes = [self.erase_block, self.write_size.unwrap_or(1)];
         let total = self.slot_size.or(self.state_size).unwrap_or(0);
         Some(match self.halves() {
-            (_, None) if self.write_size.or(self.state_size).is_some() => {
-                "--write-size and --state-size are for an updater's state, which takes REV:PATH"
+            (_, None) if self.write_size.or(self.state_size).is_some() || !self.also.is_empty() => {
+                "--also, --write-size and --state-size are for an updater's state, which takes REV:PATH"
             }
             (_, Some(_)) if of_slot => {
                 "--directory, --image and --slot-size are for a slot, which takes a REV with no :PATH"
@@ -111,15 +115,22 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     if let Some(objection) = args.objection() {
         return Err(usage(objection));
     }
+    let source = args.halves().1.map(|_| Source::new(&args.rev, &args.also)?.of_one_device());
+    let source = source.transpose()?;
     output::expect_apart(&args.store, &args.output)?;
     let (layout, format) = store::find(&args.store, global)?;
-    by_format!(format, provision(args, layout, global))
+    by_format!(format, provision(args, source.as_ref(), layout, global))
 }
 
-fn provision<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()> {
+fn provision<H: Hash>(
+    args: &Args,
+    source: Option<&Source<'_>>,
+    layout: Layout,
+    global: &Global,
+) -> Result<()> {
     let repository = store::open::<H>(layout)?;
     store::expect_apart(&repository, &args.output)?;
-    let (rev, path) = args.halves();
+    let (rev, _) = args.halves();
     let target = repository.resolve_toward(rev, Kind::Commit)?;
     let mut reader = repository.reader();
     let store = &mut Store::owning(&repository, reader.workspace());
@@ -128,8 +139,8 @@ fn provision<H: Hash>(args: &Args, layout: Layout, global: &Global) -> Result<()
             ErrorKind::WrongKind => anyhow!("it leads to a tree or a blob, not to a commit"),
             _ => repository.explain(error).into(),
         })?;
-        let bytes = match path {
-            Some(path) => state(args, &repository, store, target, path),
+        let bytes = match source {
+            Some(source) => state(args, &repository, store, target, &source.paths),
             None => slot(args, &repository, store, [target, commit], global),
         };
         Ok((commit, bytes?))
@@ -155,15 +166,21 @@ fn state<H: Hash>(
     repository: &Repository<H>,
     store: &mut Objects<H>,
     target: H::Id,
-    path: &[u8],
+    paths: &[&[u8]],
 ) -> Result<Vec<u8>> {
     let (erase, write) = (args.erase_block as usize, args.write_size.unwrap_or(1) as usize);
-    let bytes = updater::provision(store, &target, path, erase, write);
-    let bytes = bytes.map_err(|error| match error.kind() {
-        ErrorKind::PathNotFound => anyhow!("there is no such path"),
-        ErrorKind::WrongKind => anyhow!("it is not a plain file"),
-        kind @ ErrorKind::LfsPointer => anyhow!("{kind}"),
-        _ => repository.explain(error).into(),
+    let bytes = updater::provision_all(store, &target, paths, erase, write);
+    let bytes = bytes.map_err(|error| {
+        let cause = match error.kind() {
+            ErrorKind::PathNotFound => anyhow!("there is no such path"),
+            ErrorKind::WrongKind => anyhow!("it is not a plain file"),
+            kind @ ErrorKind::LfsPointer => anyhow!("{kind}"),
+            _ => return repository.explain(error).into(),
+        };
+        match error.part().filter(|number| *number > 0).and_then(|it| paths.get(it as usize)) {
+            Some(path) => cause.context(format!("--also {}", String::from_utf8_lossy(path))),
+            None => cause,
+        }
     })?;
     let needed = bytes.len() as u64;
     let fits = args.state_size.is_none_or(|size| size >= needed);
@@ -227,15 +244,15 @@ struct Flash {
     block: u64,
 }
 
-impl Source for Flash {
+impl gitpack::Source for Flash {
     type Error = Infallible;
 
     fn size(&self) -> u64 {
-        self.bytes.size()
+        self.bytes.len() as u64
     }
 
     fn read_at<'a>(&'a self, offset: u64, buf: &'a mut [u8]) -> Result<&'a [u8], Infallible> {
-        self.bytes.read_at(offset, buf)
+        gitpack::Source::read_at(&self.bytes, offset, buf)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Git's smart HTTP: redirects, logins, and what a reply that is not Git's means.
+//! Git's smart HTTP, and ranges of a file: redirects, logins, and what a reply that is not Git's means.
 
 use std::io::{self, Read};
 use std::net::IpAddr;
@@ -143,7 +143,12 @@ impl Transport for SmartHttp<'_> {
 fn head(request: &Request, url: &Url, login: Option<&str>) -> http::request::Builder {
     let uri = format!("{}://{}{}", url.scheme, url.authority, url.target);
     let headers = request.headers().iter().copied().filter(|(name, _)| *name != "User-Agent");
-    let headers = headers.chain([("Cache-Control", "no-cache"), ("Pragma", "no-cache")]);
+    let range = request.range().map(|it| format!("bytes={}-{}", it.start, it.end.wrapping_sub(1)));
+    // A file is meant to come from a cache.
+    let headers = headers.chain(match &range {
+        Some(range) => vec![("Range", &range[..])],
+        None => vec![("Cache-Control", "no-cache"), ("Pragma", "no-cache")],
+    });
     let headers = headers.chain(login.map(|login| ("Authorization", login)));
     let head = http::Request::builder().method(request.method()).uri(uri);
     headers.fold(head, |head, (name, value)| head.header(name, value))
@@ -152,6 +157,10 @@ fn head(request: &Request, url: &Url, login: Option<&str>) -> http::request::Bui
 /// Checks that a successful reply comes from Git. Returns what it had to read of the body.
 fn check_type(request: &Request, kind: &str, body: impl Read) -> Result<Vec<u8>> {
     let mut start = Vec::new();
+    if request.range().is_some() {
+        ensure!(kind != "text/html", "this is a web page, perhaps to sign in on, and not the file");
+        return Ok(start);
+    }
     if kind == request.reply_type() {
         return Ok(start);
     }

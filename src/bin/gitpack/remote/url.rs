@@ -67,6 +67,11 @@ impl Url {
         Self::parse(text, schemes)
     }
 
+    /// That of a file on a web server, which may have a query.
+    pub fn of_file(text: &str) -> Result<Self> {
+        Self::typed(text, &[("http", 80), ("https", 443)])
+    }
+
     /// Where a `Location` header in the reply for this URL leads.
     pub(super) fn join(&self, location: &[u8]) -> Result<Self> {
         let location = IriRef::parse_unchecked(percent_encode(location, UNSAFE).to_string());

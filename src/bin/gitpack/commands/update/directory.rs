@@ -7,112 +7,79 @@
 //! progress                the updater's copy of the state, which goes with next.part
 //! ```
 //!
+//! Each further image has a `running`, a `next` and a `next.part` of its own.
+//!
 //! The updater works on `next.part` and on a copy of the state, so a failure or a kill changes
 //! neither `next` nor `state`. A missing `next` is a revert only while the state has a handover. So a handover is saved
 //! after `next` is in place, and dropped before `next` is removed.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
-use gitpack::Hasher;
-use gitpack::hash::{ObjectFormat, Sha256};
+use anyhow::{Result, bail};
+use gitpack::hash::ObjectFormat;
 use gitpack::sshsig::PublicKey;
-use gitpack::updater::Boot;
+use gitpack::updater::{Action, Boot, Operation, Place, SlotSizes};
 
-use super::flash::{FileFlash, SpareSlot};
+use super::files::{digest, expect_ours, named, open, open_own, remove};
+use super::flash::Failure;
+use super::image::Image;
 use super::progress::{self, Progress};
 use super::state::{self, ABSENT, Digest, Handover, State};
 use crate::output;
 
-const RUNNING: &str = "running";
-const NEXT: &str = "next";
 const STATE: &str = "state";
-const NEXT_PART: &str = "next.part";
 const STATE_PART: &str = "state.part";
 const PROGRESS: &str = "progress";
 
 pub struct Directory<'a> {
     path: &'a Path,
     lock: File,
-    running: FileFlash,
-    spare: SpareSlot,
+    images: Vec<Image>,
     /// The updater's copy of the state, and what the file has.
     progress: Progress,
     saved: State,
-    /// How things are now. A `next` that is no plain file is [`ABSENT`], but `has_next`.
-    found: Handover,
-    has_next: bool,
+    /// The digest of the trusted keys.
+    keys: Digest,
     is_resumed: bool,
 }
 
-fn named<T>(path: &Path, result: io::Result<T>) -> Result<T> {
-    result.with_context(|| path.display().to_string())
+/// One digest for a file of each image. For one image it is that file's own.
+fn combined(digests: impl Iterator<Item = Digest>) -> Result<Digest> {
+    Ok(match &Vec::from_iter(digests)[..] {
+        [only] => *only,
+        all if all.iter().all(|it| *it == ABSENT) => ABSENT,
+        all => digest(all.as_flattened())?.0,
+    })
 }
 
-/// Takes "there is no such file" for an answer.
-fn if_there<T>(path: &Path, result: io::Result<T>) -> Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        result => named(path, result).map(Some),
-    }
+/// How things are now.
+fn survey(images: &[Image], keys: Digest) -> Result<Handover> {
+    let running = combined(images.iter().map(|it| it.running_digest))?;
+    Ok(Handover { running, next: combined(images.iter().map(|it| it.next_digest))?, keys })
 }
 
-fn remove(path: &Path) -> Result<()> {
-    // On a file system that is mounted read-only, even removing nothing fails.
-    if if_there(path, path.symlink_metadata())?.is_some() {
-        named(path, fs::remove_file(path))?;
+/// No running image may be a link to a file that an update replaces.
+fn expect_no_link_into(path: &Path, images: &[Image]) -> Result<()> {
+    let real = named(path, path.canonicalize())?;
+    let written = images.iter().flat_map(|it| [&it.next_path, &it.part_path]);
+    let names = written
+        .filter_map(|it| it.file_name())
+        .chain([STATE, STATE_PART, PROGRESS].map(AsRef::as_ref));
+    for running in images.iter().map(|it| &it.running_path) {
+        if let Ok(target) = running.canonicalize()
+            && let Some(name) = names.clone().find(|it| real.join(it) == target)
+        {
+            bail!("{}: it is a link to {}", running.display(), name.display());
+        }
     }
     Ok(())
-}
-
-/// Refuses a file that would be replaced or removed, and that no update has written.
-fn expect_ours(path: &Path, is_ours: bool) -> Result<()> {
-    let is_in_the_way = !is_ours && path.symlink_metadata().is_ok();
-    ensure!(!is_in_the_way, "{}: no update has written this file; move it away", path.display());
-    Ok(())
-}
-
-/// Opening a pipe would wait for ever.
-fn open(path: &Path) -> Result<Option<File>> {
-    let Some(found) = if_there(path, path.metadata())? else { return Ok(None) };
-    ensure!(found.is_file(), "{}: it is not a plain file", path.display());
-    named(path, File::open(path)).map(Some)
-}
-
-/// A plain file that has no other name, for writing.
-fn open_own(path: &Path) -> Option<File> {
-    let found = path.symlink_metadata().ok().filter(fs::Metadata::is_file);
-    #[cfg(unix)]
-    let found = found.filter(|found| std::os::unix::fs::MetadataExt::nlink(found) == 1);
-    found.and_then(|_| File::options().read(true).write(true).open(path).ok())
 }
 
 fn no_progress(path: &Path, found: &Handover, saved: &State) -> Result<Progress> {
     let (digest, _) = digest(&saved.to_bytes()[..])?;
     Ok(Progress::new(path.join(PROGRESS), found, saved, &digest))
-}
-
-fn digest(content: impl Read) -> io::Result<(Digest, u64)> {
-    let (mut content, mut hasher, mut size) =
-        (BufReader::with_capacity(64 << 10, content), Sha256::new(), 0);
-    hasher.reset();
-    while let piece @ [_, ..] = content.fill_buf()? {
-        let len = piece.len();
-        hasher.update(piece);
-        content.consume(len);
-        size += len as u64;
-    }
-    let mut digest = ABSENT;
-    digest.copy_from_slice(hasher.finish().map_err(io::Error::other)?.as_ref());
-    Ok((digest, size))
-}
-
-fn image(path: &Path) -> Result<(Digest, FileFlash)> {
-    let Some(file) = open(path)? else { return Ok((ABSENT, FileFlash::missing())) };
-    let (digest, size) = named(path, digest(&file))?;
-    Ok((digest, FileFlash::new(path, file, size)))
 }
 
 /// Where the directory itself can be locked, a poll needs to make no file.
@@ -132,18 +99,12 @@ fn lock(path: &Path) -> Result<File> {
 }
 
 impl<'a> Directory<'a> {
-    pub fn open(path: &'a Path, slot_size: usize, keys: Option<&[PublicKey]>) -> Result<Self> {
+    pub fn open(path: &'a Path, count: usize, keys: Option<&[PublicKey]>) -> Result<Self> {
         named(path, fs::create_dir_all(path))?;
         let lock = lock(path)?;
-        if let Ok(target) = path.join(RUNNING).canonicalize() {
-            let real = named(path, path.canonicalize())?;
-            if let Some(name) = [NEXT, STATE, NEXT_PART, STATE_PART, PROGRESS]
-                .iter()
-                .find(|it| real.join(it) == target)
-            {
-                bail!("{}: it is a link to {name}", path.join(RUNNING).display());
-            }
-        }
+        let mut images =
+            (1..=count).map(|number| Image::open(path, number)).collect::<Result<Vec<_>>>()?;
+        expect_no_link_into(path, &images)?;
         let (state, mut bytes) = (path.join(STATE), Vec::new());
         if let Some(file) = open(&state)? {
             named(&state, file.take(state::MAX_SIZE).read_to_end(&mut bytes))?;
@@ -155,42 +116,26 @@ impl<'a> Directory<'a> {
         let is_used = has_progress || !saved.blocks().is_empty();
         expect_ours(&state, has_shape)?;
         expect_ours(&progress, has_progress || progress.is_symlink() && is_used)?;
-        [STATE_PART, NEXT_PART]
-            .iter()
-            .try_for_each(|name| expect_ours(&path.join(name), is_used))?;
+        expect_ours(&path.join(STATE_PART), is_used)?;
+        images.iter().try_for_each(|image| expect_ours(&image.part_path, is_used))?;
         remove(&path.join(STATE_PART))?;
         if saved.is_foreign() {
             output::warn(format_args!("{}: it has no record that can be read", state.display()));
         }
 
-        let next = path.join(NEXT);
-        let kind = if_there(&next, next.symlink_metadata())?.map(|found| found.file_type());
-        let (next, waiting) = match kind {
-            Some(kind) if kind.is_file() => image(&next)?,
-            Some(kind) if kind.is_dir() => bail!("{}: it is a directory", next.display()),
-            _ => (ABSENT, FileFlash::missing()),
-        };
-        let is_ours = saved.handover.is_some_and(|it| it.next == next);
-        let waiting = if is_ours { waiting } else { FileFlash::missing() };
         let keys = keys.map(|keys| keys.iter().flat_map(|key| *key.as_bytes()).collect::<Vec<_>>());
         let keys = keys.map_or(Ok((ABSENT, 0)), |bytes| digest(&bytes[..]))?.0;
-        let (running_digest, running) = image(&path.join(RUNNING))?;
-        let found = Handover { running: running_digest, next, keys };
-        // A run that was killed between its two renames has left its progress, and no handover.
-        let is_copy = next != ABSENT && next == running_digest;
-        expect_ours(&path.join(NEXT), saved.handover.is_some() || has_progress || is_copy)?;
-        let mode = path.join(RUNNING).metadata().ok().map(|found| found.permissions());
-        let mut directory = Self {
-            path,
-            lock,
-            running,
-            spare: SpareSlot::new(waiting, slot_size, path.join(NEXT_PART), mode),
-            progress: no_progress(path, &found, &saved)?,
-            saved,
-            found,
-            has_next: kind.is_some(),
-            is_resumed: false,
-        };
+        let found = survey(&images, keys)?;
+        for image in &mut images {
+            // A run that was killed between its renames has left its progress, and no handover.
+            let is_ours = saved.handover.is_some() || has_progress || !image.has_other_next();
+            expect_ours(&image.next_path, is_ours)?;
+            if saved.handover.is_none_or(|it| it.next != found.next) {
+                image.spare.forget_waiting();
+            }
+        }
+        let progress = no_progress(path, &found, &saved)?;
+        let mut directory = Self { path, lock, images, progress, saved, keys, is_resumed: false };
         directory.is_resumed = directory.resume()?;
         if !directory.is_resumed {
             directory.drop_progress()?;
@@ -200,21 +145,26 @@ impl<'a> Directory<'a> {
 
     /// Takes over what an earlier run has left, if nothing else has changed since.
     fn resume(&mut self) -> Result<bool> {
-        let [part, progress] = [NEXT_PART, PROGRESS].map(|name| self.path.join(name));
-        let image = open_own(&part);
-        let is_foreign = image.is_none() && part.symlink_metadata().is_ok();
-        let Some(file) = open_own(&progress).filter(|_| !is_foreign) else { return Ok(false) };
+        let (progress, can_resume) =
+            (self.path.join(PROGRESS), self.images.iter().all(Image::can_resume));
+        let Some(file) = open_own(&progress).filter(|_| can_resume) else { return Ok(false) };
         let mut content = Vec::new();
         named(&progress, file.take(2 * state::MAX_SIZE).read_to_end(&mut content))?;
         let fits = self.progress.resume(&content);
-        if let (true, Some(image)) = (fits, image) {
-            named(&part, self.spare.resume(image))?;
+        if fits {
+            self.images.iter_mut().try_for_each(Image::resume)?;
         }
         Ok(fits)
     }
 
     fn drop_progress(&self) -> Result<()> {
-        [NEXT_PART, PROGRESS].iter().try_for_each(|name| remove(&self.path.join(name)))
+        self.images.iter().try_for_each(|image| remove(&image.part_path))?;
+        remove(&self.path.join(PROGRESS))
+    }
+
+    /// From now on, what the updater does to the state reaches no file.
+    pub fn only_look(&mut self) {
+        self.progress.keep_in_memory();
     }
 
     pub fn format(&self) -> Option<ObjectFormat> {
@@ -229,61 +179,102 @@ impl<'a> Directory<'a> {
         self.path.join(STATE).display().to_string()
     }
 
-    /// For a missing file, a size that no image has.
-    pub fn running_size(&self) -> u32 {
-        self.running.size().and_then(|size| size.try_into().ok()).unwrap_or(u32::MAX)
+    pub fn sizes(&self, slot_size: u32) -> Vec<SlotSizes> {
+        self.images.iter().map(|image| image.sizes(slot_size)).collect()
     }
 
-    /// If `running` has changed, `next` was installed, whatever has become of it since.
-    pub fn boot(&self) -> Boot {
-        match self.saved.handover {
-            Some(then) if !self.has_next && then.running == self.found.running => Boot::Reverted,
+    /// If a `running` has changed, `next` was installed, whatever has become of it since.
+    pub fn boot(&self) -> Result<Boot> {
+        let running = survey(&self.images, self.keys)?.running;
+        let is_removed = !self.images.iter().any(|image| image.has_next);
+        Ok(match self.saved.handover {
+            Some(then) if is_removed && then.running == running => Boot::Reverted,
             _ => Boot::Confirmed,
+        })
+    }
+
+    pub fn perform(&mut self, operation: &Operation, bytes: &mut [u8]) -> Result<(), Failure> {
+        let (range, image) = (operation.flash(), &mut self.images[operation.image()]);
+        match (operation.place(), operation.action()) {
+            (Place::Running, _) => image.running.read(range.start, bytes),
+            (Place::Spare, Action::Read) => image.spare.read(range.start, bytes),
+            (Place::Spare, Action::Write) => image.spare.write(range.start, bytes),
+            // A file can be written again as it is, and the updater reads only what it has written.
+            (Place::Spare, Action::Erase) => Ok(()),
+            (Place::State, Action::Read) => self.progress.read(range.start, bytes),
+            (Place::State, action) => {
+                // The state may be about to say that the slots have these bytes.
+                self.images.iter_mut().try_for_each(|image| image.spare.flush())?;
+                match action {
+                    Action::Write => self.progress.write(range.start, bytes),
+                    _ => self.progress.erase(range.start, range.end),
+                }
+            }
         }
     }
 
-    pub fn flash(&mut self) -> (&mut FileFlash, &mut SpareSlot, &mut Progress) {
-        (&mut self.running, &mut self.spare, &mut self.progress)
-    }
-
-    /// Makes `next` the first `size` bytes of the spare slot, and saves the state.
-    pub fn end_with_image(&mut self, size: u32) -> Result<()> {
-        let (mut now, is_new) = (self.found, !self.spare.is_waiting(size));
-        if is_new {
-            let (path, file) = (self.path.join(NEXT_PART), self.spare.finish().map_err(|it| it.0)?);
-            // A program stays executable and a secret stays unreadable, where files have modes.
-            _ = self.path.join(RUNNING).metadata().map(|it| file.set_permissions(it.permissions()));
-            named(&path, file.set_len(size.into()).and_then(|()| file.sync_all()))?;
-            (now.next, _) = image(&path)?;
+    /// Gives each image that has a size a `next`, which is the start of its spare slot, and the others
+    /// none. Then it saves the state.
+    pub fn end_with_images(&mut self, sizes: &[Option<u32>]) -> Result<()> {
+        // For each image the digest of its new `next`, which is absent for none; or `None` for no change.
+        let mut changes = Vec::new();
+        for (image, size) in self.images.iter_mut().zip(sizes) {
+            changes.push(match *size {
+                Some(size) if !image.spare.is_waiting(size) => Some(image.finish(size)?),
+                None if image.has_next => Some(ABSENT),
+                _ => None,
+            });
         }
+        if self.images.len() > 1 && changes.iter().any(Option::is_some) {
+            self.clear_the_way(&changes)?;
+        }
+        let next = self.images.iter().zip(&changes).map(|(it, new)| new.unwrap_or(it.next_digest));
+        let now = Handover { next: combined(next)?, ..survey(&self.images, self.keys)? };
         self.progress.state.handover = Some(now);
         // First all that a full disk could stop.
-        let changes = self.stage_state()?;
-        if is_new {
-            self.rename(NEXT_PART, NEXT)?;
-            (self.found, self.has_next) = (now, true);
+        let has_changed = self.stage_state()?;
+        for (number, change) in changes.into_iter().enumerate().rev() {
+            if let Some(digest) = change.filter(|it| *it != ABSENT) {
+                let Image { part_path, next_path, .. } = &self.images[number];
+                named(next_path, fs::rename(part_path, next_path))?;
+                self.images[number].next_digest = digest;
+                self.images[number].has_next = true;
+            }
         }
-        if changes {
+        self.sync();
+        if has_changed {
             self.place_state()?;
         }
         self.drop_progress()
     }
 
-    /// Saves the state, if the updater has changed it, and removes `next`.
+    /// Removes each `next` that is to change, so that the files of two releases never lie side by side.
+    fn clear_the_way(&mut self, changes: &[Option<Digest>]) -> Result<()> {
+        if self.saved.handover.take().is_some() {
+            let new = std::mem::replace(&mut self.progress.state, self.saved.clone());
+            self.write_state_part()?;
+            self.place_state()?;
+            self.progress.state = new;
+        }
+        let mut images = self.images.iter_mut().zip(changes).filter(|(_, change)| change.is_some());
+        images.try_for_each(|(image, _)| image.remove_next())
+    }
+
+    /// Saves the state, if the updater has changed it, and removes each `next`.
     pub fn end_without_image(&mut self) -> Result<()> {
         self.withdraw()?;
         self.drop_progress()
     }
 
     fn withdraw(&mut self) -> Result<()> {
-        let misleads = self.has_next && !self.next_is_running();
+        let misleads = self.images.iter().any(Image::has_other_next);
         if misleads || !self.progress.state.has_same_blocks(&self.saved) {
             self.progress.state.handover = None;
         }
         if self.stage_state()? {
             self.place_state()?;
         }
-        if misleads { remove(&self.path.join(NEXT)) } else { Ok(()) }
+        self.images.iter_mut().filter(|it| it.has_other_next()).try_for_each(Image::remove_next)
     }
 
     /// Drops what the updater has done, unless it `keeps_progress`. A `next` that was handed over stays,
@@ -294,41 +285,42 @@ impl<'a> Directory<'a> {
         if !keeps_progress && !self.is_resumed {
             self.drop_progress()?;
         }
-        let waits = self.saved.handover.is_some_and(|then| {
-            then.next == self.found.next && (!distrusted || then.keys == self.found.keys)
-        });
+        let now = survey(&self.images, self.keys)?;
+        let waits = self
+            .saved
+            .handover
+            .is_some_and(|then| then.next == now.next && (!distrusted || then.keys == now.keys));
         self.progress.state = self.saved.clone();
         if waits { Ok(()) } else { self.withdraw() }
     }
 
-    /// As after a copy or a hard link in place of the rename. Starting it would change nothing.
-    fn next_is_running(&self) -> bool {
-        self.found.next != ABSENT && self.found.next == self.found.running
-    }
-
     /// Tells whether there is anything to save.
     fn stage_state(&self) -> Result<bool> {
-        if self.progress.state == self.saved {
-            return Ok(false);
+        let has_changed = self.progress.state != self.saved;
+        if has_changed {
+            self.write_state_part()?;
         }
+        Ok(has_changed)
+    }
+
+    fn write_state_part(&self) -> Result<()> {
         let path = self.path.join(STATE_PART);
         let write =
             |mut file: File| file.write_all(&self.progress.state.to_bytes()).and(file.sync_all());
-        named(&path, File::create_new(&path).and_then(write)).map(|()| true)
+        named(&path, File::create_new(&path).and_then(write))
     }
 
     fn place_state(&mut self) -> Result<()> {
-        self.rename(STATE_PART, STATE)?;
+        let state = self.path.join(STATE);
+        named(&state, fs::rename(self.path.join(STATE_PART), &state))?;
+        self.sync();
         self.saved = self.progress.state.clone();
-        self.progress = no_progress(self.path, &self.found, &self.saved)?;
+        self.progress = no_progress(self.path, &survey(&self.images, self.keys)?, &self.saved)?;
         Ok(())
     }
 
-    fn rename(&self, from: &str, to: &str) -> Result<()> {
-        let to = self.path.join(to);
-        named(&to, fs::rename(self.path.join(from), &to))?;
+    fn sync(&self) {
         // Not every system can sync a directory.
         _ = self.lock.sync_all();
-        Ok(())
     }
 }

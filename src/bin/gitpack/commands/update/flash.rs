@@ -1,12 +1,9 @@
-//! Files as the NOR flash of an updater.
+//! Files as the slots of an updater.
 
 use std::fs::{File, Permissions};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use embedded_storage::nor_flash::{
-    ErrorType, NorFlash, NorFlashError, NorFlashErrorKind, ReadNorFlash,
-};
 use gitpack::Scratch;
 use gitpack::host::FileScratch;
 
@@ -16,12 +13,6 @@ pub const ERASED: u8 = 0xff;
 /// It names the file.
 #[derive(Debug)]
 pub struct Failure(pub anyhow::Error);
-
-impl NorFlashError for Failure {
-    fn kind(&self) -> NorFlashErrorKind {
-        NorFlashErrorKind::Other
-    }
-}
 
 /// A buffered file, or none. Past its end it reads as erased.
 pub struct FileFlash {
@@ -51,31 +42,18 @@ impl FileFlash {
         let result = self.file.as_mut().map_or(Ok(()), job);
         result.with_context(|| self.path.display().to_string()).map_err(Failure)
     }
-}
 
-impl ErrorType for FileFlash {
-    type Error = Failure;
-}
-
-impl ReadNorFlash for FileFlash {
-    const READ_SIZE: usize = 1;
-
-    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Failure> {
+    pub fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Failure> {
         let held = self.len.saturating_sub(offset.into()).min(bytes.len() as u64);
         let (held, rest) = bytes.split_at_mut(held as usize);
         rest.fill(ERASED);
         self.with_file(|file| file.read(offset.into(), held))
-    }
-
-    fn capacity(&self) -> usize {
-        self.len.try_into().unwrap_or(usize::MAX)
     }
 }
 
 /// The spare slot: the image that is waiting, and from the first write on a new file.
 pub struct SpareSlot {
     content: FileFlash,
-    capacity: usize,
     staging: PathBuf,
     /// That of the running image, which the new one must not be more widely readable than.
     mode: Option<Permissions>,
@@ -84,13 +62,13 @@ pub struct SpareSlot {
 }
 
 impl SpareSlot {
-    pub fn new(
-        waiting: FileFlash,
-        capacity: usize,
-        staging: PathBuf,
-        mode: Option<Permissions>,
-    ) -> Self {
-        Self { content: waiting, capacity, staging, mode, staged: None }
+    pub fn new(waiting: FileFlash, staging: PathBuf, mode: Option<Permissions>) -> Self {
+        Self { content: waiting, staging, mode, staged: None }
+    }
+
+    /// The file that waits is not to be believed.
+    pub fn forget_waiting(&mut self) {
+        self.content = FileFlash::missing();
     }
 
     /// With the file at `staging` that an earlier run has begun.
@@ -107,8 +85,12 @@ impl SpareSlot {
 
     /// The new file, with all that was written.
     pub fn finish(&mut self) -> Result<&File, Failure> {
-        self.content.with_file(FileScratch::flush)?;
+        self.flush()?;
         self.stage()
+    }
+
+    pub fn flush(&mut self) -> Result<(), Failure> {
+        if self.staged.is_some() { self.content.with_file(FileScratch::flush) } else { Ok(()) }
     }
 
     fn stage(&mut self) -> Result<&File, Failure> {
@@ -132,41 +114,14 @@ impl SpareSlot {
         };
         Ok(self.staged.insert(staged))
     }
-}
 
-impl ErrorType for SpareSlot {
-    type Error = Failure;
-}
-
-impl ReadNorFlash for SpareSlot {
-    const READ_SIZE: usize = 1;
-
-    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Failure> {
+    pub fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Failure> {
         self.content.read(offset, bytes)
     }
 
-    fn capacity(&self) -> usize {
-        self.capacity
-    }
-}
-
-impl NorFlash for SpareSlot {
-    const WRITE_SIZE: usize = 1;
-    const ERASE_SIZE: usize = SLOT_BLOCK;
-
-    /// A file can be written again as it is, and the updater reads only what it has written.
-    fn erase(&mut self, _: u32, _: u32) -> Result<(), Failure> {
-        Ok(())
-    }
-
-    fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Failure> {
+    pub fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Failure> {
         self.stage()?;
-        let end = u64::from(offset) + bytes.len() as u64;
-        self.content.len = self.content.len.max(end);
-        self.content.with_file(|file| {
-            file.write(offset.into(), bytes)?;
-            // The updater may now note that it has this block.
-            if end.is_multiple_of(SLOT_BLOCK as u64) { file.flush() } else { Ok(()) }
-        })
+        self.content.len = self.content.len.max(u64::from(offset) + bytes.len() as u64);
+        self.content.with_file(|file| file.write(offset.into(), bytes))
     }
 }

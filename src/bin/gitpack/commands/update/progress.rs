@@ -12,11 +12,10 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use embedded_storage::nor_flash::{ErrorType, NorFlash, ReadNorFlash};
 use zerocopy::IntoBytes;
 
 use super::flash::{ERASED, Failure};
-use super::state::{BLOCK, CAPACITY, Digest, Handover, State};
+use super::state::{BLOCK, Digest, Handover, State};
 
 const SIGNATURE: &[u8] = b"gitpack progress 1\n";
 
@@ -35,13 +34,14 @@ pub struct Progress {
     header: Vec<u8>,
     /// From the first change on.
     file: Option<File>,
+    is_in_memory: bool,
 }
 
 impl Progress {
     /// `saved` is what `DIR/state` has, and `digest` its SHA-256.
     pub fn new(path: PathBuf, found: &Handover, saved: &State, digest: &Digest) -> Self {
         let header = [SIGNATURE, found.as_bytes(), digest].concat();
-        Self { state: saved.clone(), path, header, file: None }
+        Self { state: saved.clone(), path, header, file: None, is_in_memory: false }
     }
 
     /// Takes the content of an earlier run's file, if that began where this one does.
@@ -51,9 +51,16 @@ impl Progress {
         blocks.map(|blocks| self.state = State::new(blocks.to_vec())).is_some()
     }
 
-    fn change(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Failure> {
+    pub fn keep_in_memory(&mut self) {
+        self.is_in_memory = true;
+    }
+
+    pub fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Failure> {
         let (offset, before) = (offset as usize, self.state.blocks().len());
         self.state.reach(offset, bytes.len()).copy_from_slice(bytes);
+        if self.is_in_memory {
+            return Ok(());
+        }
         let grown = self.state.blocks().len();
         let end = if grown > before { grown } else { offset + bytes.len() };
         let saved = self.save(offset.min(before), end);
@@ -70,16 +77,8 @@ impl Progress {
         _ = fs::remove_file(&self.path);
         self.file.insert(File::create_new(&self.path)?).write_all(&[&self.header, blocks].concat())
     }
-}
 
-impl ErrorType for Progress {
-    type Error = Failure;
-}
-
-impl ReadNorFlash for Progress {
-    const READ_SIZE: usize = 1;
-
-    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Failure> {
+    pub fn read(&self, offset: u32, bytes: &mut [u8]) -> Result<(), Failure> {
         let held = self.state.blocks().get(offset as usize..).unwrap_or_default();
         let len = held.len().min(bytes.len());
         bytes[..len].copy_from_slice(&held[..len]);
@@ -87,20 +86,7 @@ impl ReadNorFlash for Progress {
         Ok(())
     }
 
-    fn capacity(&self) -> usize {
-        CAPACITY
-    }
-}
-
-impl NorFlash for Progress {
-    const WRITE_SIZE: usize = 1;
-    const ERASE_SIZE: usize = BLOCK;
-
-    fn erase(&mut self, from: u32, to: u32) -> Result<(), Failure> {
-        self.change(from, &vec![ERASED; (to - from) as usize])
-    }
-
-    fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Failure> {
-        self.change(offset, bytes)
+    pub fn erase(&mut self, from: u32, to: u32) -> Result<(), Failure> {
+        self.write(from, &vec![ERASED; (to - from) as usize])
     }
 }
