@@ -7,7 +7,12 @@
 
 need_apt qemu-system-arm qemu-system-arm
 need_apt arm-none-eabi-size binutils-arm-none-eabi
-cross thumbv7em-none-eabi build --release --locked --bins \
+need_apt ssh-keygen openssh-client
+# The key that the updaters trust. It is kept, so that they are built once.
+firmware_key=$PWD/target/firmware/key
+mkdir -p target/firmware
+[ -f "$firmware_key" ] || ssh-keygen -q -t ed25519 -N '' -f "$firmware_key"
+FIRMWARE_KEY=$firmware_key.pub cross thumbv7em-none-eabi build --release --locked --bins \
     --manifest-path examples/firmware/Cargo.toml --target-dir target/firmware
 programs=$PWD/target/firmware/thumbv7em-none-eabi/release
 

@@ -1,4 +1,4 @@
-# Real servers on loopback: other versions of git, Gitea and dulwich. Source it after lib.sh.
+# Real servers on loopback: other versions of git, Gitea, dulwich and nginx. Source it after lib.sh.
 # Programs are installed once, in target/servers.
 #
 # A script that starts servers sets $work to an empty directory, and calls stop_servers when it exits.
@@ -80,6 +80,25 @@ run_backend() { PATH=$1:$PATH exec python3 ci/http-backend.py "$port" "$2"; }
 # start_backend BIN ROOT: the same for its `git http-backend`.
 start_backend() {
     start_server run_backend "$@"
+    url=http://127.0.0.1:$port
+}
+
+run_nginx() {
+    cat >"$work/nginx.conf" <<CONF
+daemon off; master_process off; pid nginx.pid; error_log stderr; events {}
+http {
+    access_log off; client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp;
+    uwsgi_temp_path temp; scgi_temp_path temp;
+    server { listen 127.0.0.1:$port; root "$1"; }
+}
+CONF
+    PATH=$PATH:/usr/sbin exec nginx -e stderr -p "$work" -c nginx.conf
+}
+
+# start_nginx ROOT: serves the files in ROOT. Sets $url.
+start_nginx() {
+    PATH=$PATH:/usr/sbin need_apt nginx nginx-light
+    start_server run_nginx "$1"
     url=http://127.0.0.1:$port
 }
 

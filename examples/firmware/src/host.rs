@@ -74,7 +74,7 @@ impl File {
         unsafe { syscall!(FLEN, self.0) }
     }
 
-    pub(crate) fn read(&mut self, offset: u32, buf: &mut [u8]) -> Option<()> {
+    pub(crate) fn read(&self, offset: u32, buf: &mut [u8]) -> Option<()> {
         self.seek(offset)?;
         // SAFETY: the host writes within `buf`.
         (unsafe { syscall!(READ, self.0, buf.as_mut_ptr(), buf.len()) } == 0).then_some(())
@@ -86,7 +86,7 @@ impl File {
         (unsafe { syscall!(WRITE, self.0, bytes.as_ptr(), bytes.len()) } == 0).then_some(())
     }
 
-    fn seek(&mut self, offset: u32) -> Option<()> {
+    fn seek(&self, offset: u32) -> Option<()> {
         // SAFETY: the call takes no memory.
         (unsafe { syscall!(SEEK, self.0, offset) } == 0).then_some(())
     }

@@ -11,6 +11,7 @@ mod meter;
 mod runtime;
 pub mod slots;
 mod uart;
+pub mod update;
 
 use core::panic::PanicInfo;
 
