@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr, TcpStream, ToSocketAddrs};
 use std::path::Path;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
+use std::vec::Vec;
 
 use embedded_io_async::{ErrorKind, Read, Write};
 use embedded_nal_async::{AddrType, Dns, TcpConnect};
@@ -22,13 +23,21 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     }
 }
 
+/// Stands for the chip's generator.
+///
+/// # Panics
+/// If the system has none.
+pub fn random() -> u64 {
+    getrandom::u64().expect("the system has random numbers")
+}
+
 pub struct Network;
 
 impl Dns for Network {
     type Error = ErrorKind;
 
     async fn get_host_by_name(&self, host: &str, _: AddrType) -> Result<IpAddr, ErrorKind> {
-        let address = (host, 0).to_socket_addrs().map_err(kind)?.next();
+        let address = (host, 0).to_socket_addrs().map_err(kind)?.find(SocketAddr::is_ipv4);
         address.map(|address| address.ip()).ok_or(ErrorKind::NotFound)
     }
 
@@ -80,6 +89,7 @@ impl Write for Socket {
 }
 
 /// NOR flash in RAM: a write only clears bits.
+#[derive(Clone)]
 pub struct Flash(pub Vec<u8>);
 
 impl Flash {

@@ -2,9 +2,8 @@
 //!
 //! The files `running` and `state` in DIR stand for flash, and may be missing. It prints
 //! `current COMMIT`, or `ready COMMIT` with the image in `DIR/next`; rename that to `running` to play
-//! the bootloader. The variable `LOGIN` may hold `USER:PASSWORD`.
-
-mod host;
+//! the bootloader. The variable `LOGIN` may hold `USER:PASSWORD`. For an `https` URL, `AUTHORITY` names
+//! the certificate to trust, in DER.
 
 use std::error::Error;
 use std::path::Path;
@@ -16,9 +15,8 @@ use gitpack::hash::{Sha256, TinySha1};
 use gitpack::sshsig::{PublicKey, Signers};
 use gitpack::updater::{Boot, Built, Outcome, Storage, Updater, state_size};
 use gitpack::{Engine, Hasher, zlib::Tiny};
-use host::{BLOCK, Flash, Network, block_on};
-use reqwless::client::HttpClient;
-use reqwless_update::{Failure, Remote, update};
+use reqwless_update::host::{BLOCK, Flash, Network, block_on, random};
+use reqwless_update::{Failure, Remote, Tls, update};
 
 const SLOT: usize = 1 << 20;
 
@@ -54,8 +52,12 @@ fn run(
         Flash::load(&dir.join("state"), state_size(BLOCK))?,
     );
     let login = env::var("LOGIN").unwrap_or_default();
+    let authority = env::var_os("AUTHORITY").map(fs::read).transpose()?;
+    let (random, received, sent) = (&mut random, &mut [0; _], &mut [0; _]);
     let mut remote = Remote {
-        client: HttpClient::new(&Network, &Network),
+        tcp: &Network,
+        dns: &Network,
+        tls: authority.as_deref().map(|authority| Tls { authority, random, received, sent }),
         url,
         login: login.split_once(':'),
         headers: &mut [0; 1024],

@@ -1,14 +1,16 @@
-//! The example against a real `git http-backend` on loopback, behind a login.
+//! The example against a real `git http-backend` on loopback, behind a login, and behind nginx with TLS.
 
 #[allow(unexpected_cfgs, reason = "it names gitpack's features")]
 #[path = "../../../tests/support/mod.rs"]
 mod support;
 
 use std::fs;
+use std::path::PathBuf;
 use std::process::Command;
 use std::sync::mpsc::{Receiver, channel};
 
 use gitpack::{ObjectId, Sha1Id, Sha256Id};
+use support::nginx::Nginx;
 use support::servers::{HttpRequest, Origin, response, web_server};
 use support::signing::{Key, can_sign};
 use tempfile::TempDir;
@@ -22,6 +24,9 @@ struct Bench {
     origin: Origin,
     key: Key,
     url: String,
+    port: u16,
+    /// The certificate that the device trusts.
+    authority: Option<PathBuf>,
     /// The size of each reply.
     replies: Receiver<usize>,
     dir: TempDir,
@@ -43,7 +48,15 @@ impl Bench {
             reply
         });
         let url = format!("http://127.0.0.1:{port}/repo");
-        let bench = Self { origin, key: Key::new(), url, replies, dir: TempDir::new().unwrap() };
+        let bench = Self {
+            origin,
+            key: Key::new(),
+            url,
+            port,
+            authority: None,
+            replies,
+            dir: TempDir::new().unwrap(),
+        };
         let private = bench.key.path().with_extension("");
         bench.origin.git("config gpg.format ssh");
         bench.origin.git(&format!("config user.signingKey {}", private.display()));
@@ -67,6 +80,7 @@ impl Bench {
             .args([&self.url, "refs/heads/main:board/firmware.bin"])
             .args([&self.key.path(), self.dir.path()])
             .env("LOGIN", login)
+            .envs(self.authority.iter().map(|path| ("AUTHORITY", path)))
             .output()
             .unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim().to_owned();
@@ -161,4 +175,37 @@ fn a_known_server_that_refuses_is_asked_afresh() {
     refuse.send(response("400 Bad Request", "", b"")).unwrap();
     // The refused request, the advertisement, and the list of refs.
     assert_eq!(bench.stays(), 3);
+}
+
+#[test]
+fn over_tls_it_follows_a_redirect_waits_for_a_busy_server_and_trusts_only_its_authority() {
+    if !can_sign() {
+        return;
+    }
+    let (refuse, orders) = channel();
+    let mut bench = Bench::new::<Sha1Id>(move |_| orders.try_recv().ok());
+    let (Some(nginx), Some(stranger)) = (Nginx::new(bench.port), Nginx::new(bench.port)) else {
+        return;
+    };
+    let url = nginx.url("/repo");
+    for (url, authority, cause) in [
+        (url.clone(), None, "needs TLS"),
+        (url.clone(), Some(&stranger), "InvalidCertificate"),
+        (url.replace("localhost", "127.0.0.1"), Some(&nginx), "InvalidCertificate"),
+        (bench.url.replace("127.0.0.1", "localhost"), Some(&nginx), "needs TLS"),
+        (nginx.url("/plain/repo"), Some(&nginx), "redirect"),
+        (nginx.url("/loop/repo"), Some(&nginx), "redirect"),
+    ] {
+        bench.url = url;
+        bench.authority = authority.map(|it| it.path("ca.der"));
+        let (said, replies) = bench.run(LOGIN);
+        assert!(said.as_ref().is_err_and(|it| it.contains(cause)), "{}: {said:?}", bench.url);
+        assert_eq!(replies, [], "the login has reached the server");
+    }
+
+    bench.url = nginx.url("/moved/repo");
+    assert!(bench.fails("device:wrong").contains("401"));
+    refuse.send(response("503 Busy", "Retry-After: 1\r\n", b"")).unwrap();
+    assert!(bench.installs() > 100_000);
+    assert_eq!(bench.stays(), 1);
 }
