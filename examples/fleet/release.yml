@@ -12,8 +12,7 @@ on:
         description: Share of the fleet, from 0 to 100
         default: "5"
       commit:
-        description: The commit or tag to publish
-        default: HEAD
+        description: The commit or tag to publish. Leave it empty to change only the share
 # A release drops the updates that it takes for stale, so two must not overlap.
 concurrency: release
 permissions:

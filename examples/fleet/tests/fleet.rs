@@ -201,11 +201,11 @@ fn a_release_goes_from_beta_to_a_share_of_the_fleet_to_all_and_can_be_pulled() {
     let mut fleet: Vec<_> = (0..6).map(|number| Device::new(number, "stable")).collect();
     let mut tester = Device::new(3, "beta");
     let first = maker.commit(1);
-    maker.release("stable 100").unwrap();
+    maker.release("stable 100 HEAD").unwrap();
     assert!(fleet.iter_mut().all(|device| device.takes(maker, first)));
 
     let second = maker.commit(2);
-    maker.release("beta 100").unwrap();
+    maker.release("beta 100 HEAD").unwrap();
     assert!(tester.takes(maker, second) && fleet[0].takes(maker, first));
 
     // The fleet is small, so give each device a serial number on a known side of the share.
@@ -218,6 +218,10 @@ fn a_release_goes_from_beta_to_a_share_of_the_fleet_to_all_and_can_be_pulled() {
         let mut serials = (0..).map(|it| format!("unit-{number}-{it}"));
         device.serial_number = serials.find(|it| is_early(it) == (number < 3)).unwrap();
     }
+    maker.release("stable 0 rollout/beta").unwrap();
+    // Neither a later commit nor a stale tag in the clone gets into a change of the share.
+    let third = maker.commit(3);
+    maker.clone.git("update-ref refs/tags/rollout/stable HEAD");
     maker.release("stable 25").unwrap();
     let reached = Vec::from_iter(fleet.iter_mut().map(|device| device.takes(maker, second)));
     assert_eq!(reached, [true, true, true, false, false, false]);
@@ -229,9 +233,13 @@ fn a_release_goes_from_beta_to_a_share_of_the_fleet_to_all_and_can_be_pulled() {
 
     // Pulling it is publishing the last good commit again.
     maker.release(&format!("stable 100 {first}")).unwrap();
-    assert!(fleet.iter_mut().all(|device| device.takes(maker, first)));
-    let third = maker.commit(3);
     maker.release("stable 100").unwrap();
+    let pulled = maker.server.git(&format!("rev-parse {second}:app-a.bin"));
+    let tag = maker.server.git("rev-parse rollout/stable");
+    let pattern = format!("refs/updates/{}/*{}", &tag[..16], &pulled[..16]);
+    assert!(!maker.server.git(&format!("for-each-ref {pattern}")).is_empty(), "no way back");
+    assert!(fleet.iter_mut().all(|device| device.takes(maker, first)));
+    maker.release("stable 100 HEAD").unwrap();
     assert!(fleet.iter_mut().all(|device| device.takes(maker, third)));
     assert_eq!(maker.server.id::<Sha256Id>("stable^{}"), third);
     assert_eq!(maker.prepared_tags(), ["beta", "rollout/beta", "rollout/stable", "stable"]);
@@ -241,22 +249,26 @@ fn a_release_goes_from_beta_to_a_share_of_the_fleet_to_all_and_can_be_pulled() {
 fn the_job_publishes_nothing_that_devices_would_refuse() {
     let Some(maker) = &Maker::new() else { return };
     maker.commit(1);
-    maker.release("stable 100").unwrap();
+    maker.release("stable 100 HEAD").unwrap();
     let published = || {
         (
             maker.server.git("for-each-ref"),
+            maker.clone.git("for-each-ref refs/tags"),
             fs::read(maker.nginx.path("files/stable.bundle")).unwrap(),
         )
     };
     let before = published();
     maker.commit(2);
-    assert!(maker.release("stable most").unwrap_err().contains("not a percent"));
+    assert!(maker.release("stable 100% HEAD").unwrap_err().contains("not a percent"));
+    assert!(maker.release("stabel 5").unwrap_err().contains("is no commit"));
     let stranger = Key::new();
     maker.sign_with(&stranger);
-    assert!(maker.release("stable 5").unwrap_err().contains("unknown key"));
+    assert!(maker.release("stable 5 HEAD").unwrap_err().contains("unknown key"));
     maker.sign_with(&maker.key);
     maker.clone.git("rm -q radio.bin");
     maker.clone.commit::<Sha256Id>();
-    assert!(maker.release("stable 5").unwrap_err().contains("radio.bin: there is no such path"));
+    assert!(
+        maker.release("stable 5 HEAD").unwrap_err().contains("radio.bin: there is no such path")
+    );
     assert!(published() == before);
 }
