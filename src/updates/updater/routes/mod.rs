@@ -292,6 +292,10 @@ impl<I: ObjectId, R: Routes> Supply<I, R> {
     /// The way that is being taken has led nowhere. Later updates start with the next.
     #[inline(never)]
     pub(super) fn give_up_way(&mut self, state: &mut State) {
+        // The fault may lie in what an earlier attempt has left, so it may be tried from its start.
+        if matches!(&self.route, Route::Prepared(it) if it.is_resumed) {
+            self.tried &= !self.way.bit();
+        }
         self.way = self.way.next();
         self.route = Route::Unchosen;
         self.maker.abandon();

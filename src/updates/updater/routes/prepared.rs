@@ -63,6 +63,8 @@ pub(super) struct Prepared<I> {
     stage: Stage,
     run: Run,
     is_from_running: bool,
+    /// Whether it has gone on from the marks of an earlier attempt.
+    pub(super) is_resumed: bool,
     /// Whether pieces have come out of order or as deltas, so that each is asked for by itself.
     is_single: bool,
     /// Whether the last request has brought the piece that was needed.
@@ -93,6 +95,7 @@ impl<I: ObjectId> Prepared<I> {
             stage: Stage::Starting,
             run: Run::Unbegun,
             is_from_running,
+            is_resumed: false,
             is_single: false,
             has_advanced: false,
             number: 0,
@@ -127,6 +130,7 @@ impl<I: ObjectId> Prepared<I> {
             (marks.piece(), order.goal, self.run)
             && self.number < number
         {
+            self.is_resumed = true;
             self.go_to(number, piece.get());
         }
         loop {
