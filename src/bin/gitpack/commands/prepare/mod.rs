@@ -151,7 +151,7 @@ impl<H: Hash> Job<'_, H> {
         let count = self.args.last.unwrap_or(if self.from.is_empty() { LAST } else { 0 });
         let earlier = release.earlier_versions(&mut self.store, count);
         let earlier = earlier.map_err(explain).context(named.clone())?;
-        if count > 0 && earlier.is_empty() && number == 0 {
+        if count > 0 && earlier.is_empty() && number == 0 && self.has_parent()? {
             output::warn(format_args!(
                 "{named}: no earlier version is at hand; is the clone shallow?"
             ));
@@ -185,6 +185,13 @@ impl<H: Hash> Job<'_, H> {
             self.lines.push(format!("{} {} {from}", update.name(), update.size()));
         }
         Ok(release)
+    }
+
+    fn has_parent(&mut self) -> Result<bool> {
+        let commit = self.store.peel(&self.revision, Kind::Commit);
+        let (_, bytes) =
+            self.repository.read(&commit.map_err(|it| explain(self.repository, it))?)?;
+        Ok(Commit::<H::Id>::new(&bytes)?.parents().next().is_some())
     }
 
     /// Refuses a release that would do harm, whoever has signed it.

@@ -47,6 +47,14 @@ fn parse_url(args: &Args) -> Result<Option<Url>> {
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
+    update(args, global).inspect_err(|_| {
+        if !args.standalone && args.url.to_string_lossy().ends_with(".bundle") {
+            output::warn("if URL names a file, add --standalone");
+        }
+    })
+}
+
+fn update(args: &Args, global: &Global) -> Result<()> {
     let (url, source) = (parse_url(args)?, Source::new(&args.source, &args.also)?.of_one_device()?);
     args.plan(&source, None, global)?;
     let keys = args.signers.as_deref().map(signers::read).transpose()?;
