@@ -123,5 +123,5 @@ mod manual {
 
     #[doc = include_str!("../README.md")]
     mod readme {}
-    pages!(architecture applier bitmaps bootloaders command contributing fetch firmware history installer kernels memory network objects packing prepared refs reftable releases repositories servers signing);
+    pages!(architecture applier bitmaps bootloaders command contributing fetch firmware fleets history installer kernels memory network objects packing prepared refs reftable releases repositories servers signing);
 }
