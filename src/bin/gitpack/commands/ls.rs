@@ -97,7 +97,11 @@ fn add_line(lines: &mut Vec<u8>, entry: &TreeEntry<impl ObjectId>, path: &[u8]) 
     lines.extend_from_slice(entry.mode().kind().name().as_bytes());
     lines.push(b' ');
     let digit = |value: u8| value + if value < 10 { b'0' } else { b'a' - 10 };
-    lines.extend(id.as_ref().iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]));
+    let mut hex = [[0; 2]; 32];
+    for (pair, byte) in hex.iter_mut().zip(id.as_ref()) {
+        *pair = [digit(byte >> 4), digit(byte & 15)];
+    }
+    lines.extend_from_slice(hex[..id.as_ref().len()].as_flattened());
     lines.push(b'\t');
     // With no early exit, this looks at many bytes at once.
     let is_odd = |byte: &u8| !matches!(byte, b' '..=b'~') | matches!(byte, b'"' | b'\\');
