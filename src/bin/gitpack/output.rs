@@ -3,9 +3,6 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use gitpack::ErrorKind;
@@ -56,36 +53,6 @@ impl Output {
     /// The sink, for a job whose errors may be those of other files.
     pub fn sink(&mut self) -> &mut StdIo<BufWriter<File>> {
         &mut self.writer
-    }
-
-    /// Gives the sink to a `job` that writes much and fast. Meanwhile another thread gets what has been
-    /// written onto the disk, so that little is left for [`sync`](Self::sync) to wait for.
-    pub fn sync_during<T>(
-        &mut self,
-        job: impl FnOnce(&mut StdIo<BufWriter<File>>) -> Result<T>,
-    ) -> Result<T> {
-        const STEP: u64 = 4 << 20;
-        let file = self.writer.get_mut().get_ref().try_clone();
-        let (Ok(file), Some(_)) = (file, &self.temporary) else { return job(&mut self.writer) };
-        let (running, ended) = mpsc::channel::<()>();
-        let follow = move || {
-            let mut synced = 0;
-            while ended.recv_timeout(Duration::from_millis(10)) == Err(RecvTimeoutError::Timeout) {
-                let len = file.metadata()?.len();
-                if len >= synced + STEP {
-                    file.sync_data()?;
-                    synced = len;
-                }
-            }
-            io::Result::Ok(())
-        };
-        let follower = thread::Builder::new().spawn(follow);
-        let done = job(&mut self.writer)?;
-        drop(running);
-        // The system reports a failed write only once, so the last sync would not.
-        let synced = follower.ok().and_then(|follower| follower.join().ok()).unwrap_or(Ok(()));
-        synced.with_context(|| self.path.display().to_string())?;
-        Ok(done)
     }
 
     /// Gets the content onto the disk. Do it for all of a set of files before any is committed.

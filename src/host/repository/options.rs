@@ -76,8 +76,8 @@ impl RepositoryOptions {
         self
     }
 
-    /// How many bytes of inflated deltas each of those threads keeps between the two passes of
-    /// indexing. The default is that of `ParallelIndexer::with_cache`.
+    /// How many bytes of inflated entries each of those threads keeps at a time while it indexes. The
+    /// default is that of `ParallelIndexer::with_cache`.
     #[must_use]
     pub fn with_index_cache(mut self, bytes: u64) -> Self {
         self.index_cache = Some(bytes);

@@ -128,16 +128,15 @@ fn pack(args: &Args, repository: Repository<impl Hash>) -> Result<()> {
     };
     loop {
         let mut out = Output::create_from(&args.output, &[&args.store])?;
-        let write = |sink: &mut gitpack::host::StdIo<_>| {
-            Ok(repository.write_pack(&request, sink.get_mut())?)
+        let Err(error) = repository.write_pack(&request, out.sink().get_mut()) else {
+            return out.commit();
         };
-        let Err(error) = out.sync_during(write) else { return out.commit() };
-        match error.downcast_ref::<RepositoryError>() {
-            Some(cause) if repeats > 0 && may_pass(cause) => repeats -= 1,
-            Some(cause) if cause.path().as_os_str().is_empty() => {
-                return Err(error).context(args.output.display().to_string());
-            }
-            _ => return Err(error),
+        if repeats > 0 && may_pass(&error) {
+            repeats -= 1;
+        } else if error.path().as_os_str().is_empty() {
+            return Err(error).context(args.output.display().to_string());
+        } else {
+            return Err(error.into());
         }
     }
 }

@@ -28,7 +28,7 @@ pub struct Args {
     /// How many threads to use; 0 is one for each core
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub threads: usize,
-    /// How much of the inflated deltas to keep between the two passes, for each thread [default: 96M]
+    /// The most bytes of inflated entries that each thread keeps at a time [default: 96M]
     #[arg(long, value_name = "SIZE", value_parser = options::size, conflicts_with_all = ["memory", "fix_thin"])]
     pub cache: Option<u64>,
     /// Use the heap-free code on one thread, with this much memory besides the entry table
