@@ -269,7 +269,7 @@ impl<I: ObjectId> Builder<I> {
         let preferred = self.preferred.or(oldest);
 
         // Each pack's objects are one sorted run, which a stable sort merges as it is.
-        self.objects.sort_by(|a, b| a.id.cmp(&b.id));
+        self.objects.sort_by_key(|object| object.id);
         let packs = &self.packs;
         let merit = |pack: u32| {
             let modified = packs.get(pack as usize).map(|pack| pack.modified);
