@@ -30,7 +30,7 @@ pub fn copy(arena: &Arena, source: &Path) -> Result<()> {
 pub fn rows(arena: &Arena) -> Result<()> {
     // A file that is changed often, but not the most, which tends to be a changelog.
     let changed = "git log --first-parent -n 200 --format= --name-only --diff-filter=M |
-        grep -Fx \"$(git ls-tree -r --name-only HEAD)\" | grep -v ' ' |
+        grep -Fxf <(git ls-tree -r --name-only HEAD) | grep -v ' ' |
         sort | uniq -c | sort -rn | awk 'NR <= 3 { path = $2 } END { print path }'";
     let path = arena.line(changed).context("no file is changed")?;
     reading(arena, &path)?;
