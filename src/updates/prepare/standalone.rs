@@ -154,7 +154,7 @@ impl<I: ObjectId> Contents<I> {
 
     /// Where in the file each piece starts and the last one ends, and a sum of that and of their ids.
     fn lay_out(&self, pack_start: u64) -> Result<(Vec<u32>, [u8; 4]), Misuse> {
-        let mut end = pack_start + crate::formats::pack::HEADER_SIZE as u64;
+        let mut end = pack_start + crate::formats::pack::HEADER_SIZE;
         let (mut offsets, mut sum) = (vec![end as u32], 0);
         for piece in &self.pieces {
             end += entry_header_len(piece.size) + piece.stream.len() as u64;

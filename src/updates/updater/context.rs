@@ -104,7 +104,7 @@ impl<'a, I: ObjectId> Context<'a, I> {
     /// The permit that an earlier update has recorded for the next release, if it still holds.
     #[inline(never)]
     pub(super) fn recall_permit(&self) -> Option<Permit> {
-        Permit::recall(&self.state.next_stamp(), &self.state.past(self.paths), self.rules)
+        Permit::recall(&self.state.next_stamp(), &self.state.past(self.paths), &self.rules.terms)
     }
 
     pub(super) fn fail<T>(&self, cause: impl Cause) -> Result<T, Stop> {

@@ -16,8 +16,7 @@
 
 use super::flash::Flash;
 use super::need::{Action, Operation, Phase, Place, Stop};
-use super::outcome::{Boot, Task};
-use super::phases::{Next, Verdict};
+use super::outcome::{Boot, Task, Verdict};
 use super::state::State;
 use crate::basics::error::{Cause, Error, ErrorKind, Setting};
 use crate::basics::source::copy_front;
@@ -37,8 +36,8 @@ pub(super) struct Scene<'a, 'f> {
 }
 
 pub(super) trait Bootloader: Sync {
-    /// Gives where the task goes on, unless that is the phase at work.
-    fn step(&self, handover: &mut Handover, scene: Scene<'_, '_>) -> Result<Option<Next>, Stop>;
+    /// Gives how the task ends, unless the phase at work goes on.
+    fn step(&self, handover: &mut Handover, scene: Scene<'_, '_>) -> Result<Option<Verdict>, Stop>;
 }
 
 #[derive(Clone, Copy)]
@@ -163,7 +162,7 @@ impl Bootloader for Mcuboot {
         &self,
         handover: &mut Handover,
         mut scene: Scene<'_, '_>,
-    ) -> Result<Option<Next>, Stop> {
+    ) -> Result<Option<Verdict>, Stop> {
         let scene = &mut scene;
         let verdict = loop {
             match (handover.stage, scene.phase) {
@@ -202,7 +201,7 @@ impl Bootloader for Mcuboot {
                 (Stage::Watching, _) => break handover.watch(self, scene)?,
             }
         };
-        Ok(verdict.map(Next::End))
+        Ok(verdict)
     }
 }
 

@@ -103,3 +103,17 @@ pub enum Decision {
     /// Do not offer it again. Polls are then as cheap as with nothing new.
     Decline,
 }
+
+/// How a task ends. The commit that it is about is the listing's.
+#[derive(Clone, Copy)]
+pub(crate) enum Verdict {
+    Ready,
+    Current,
+    Skipped,
+    Declined,
+    Held,
+    Reverted,
+    NothingToRevert,
+    OnTrial,
+    NothingWaits,
+}

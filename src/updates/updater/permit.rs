@@ -6,12 +6,21 @@ use core::task::{Poll, ready};
 
 use super::fields::Reader;
 use super::listing::Listing;
-use super::plan::Rules;
 use super::serials::Serials;
 use crate::basics::error::Refusal;
 use crate::basics::hash::ObjectId;
-use crate::formats::sshsig::Verifier;
 use crate::formats::sshsig::rule::{Stamp, has_key, key_mark, may_vouch};
+use crate::formats::sshsig::{PublicKey, Verifier};
+
+/// What the firmware demands of a release.
+#[derive(Clone, Copy)]
+pub(super) struct Terms<'a> {
+    pub(super) allows_older: bool,
+    /// Without them, no signature is checked.
+    pub(super) keys: Option<&'a [PublicKey]>,
+    /// The date of the firmware's build, or 0.
+    pub(super) built: u64,
+}
 
 /// What the state knows of earlier releases.
 pub(super) struct Past<'a> {
@@ -35,10 +44,10 @@ impl Permit {
     /// The permit of an earlier update, for the state's next release. It holds for as long as that key
     /// is trusted, unless newer firmware has been flashed by hand. Whatever raises a serial drops the
     /// next release.
-    pub(super) fn recall(next: &Stamp, past: &Past<'_>, rules: &Rules<'_>) -> Option<Self> {
-        let is_recent = next.date >= rules.built || past.knows_running;
-        let is_trusted = rules.keys.is_none_or(|keys| has_key(keys, next.signer));
-        (is_trusted && (is_recent || rules.allows_older)).then_some(Self(()))
+    pub(super) fn recall(next: &Stamp, past: &Past<'_>, terms: &Terms<'_>) -> Option<Self> {
+        let is_recent = next.date >= terms.built || past.knows_running;
+        let is_trusted = terms.keys.is_none_or(|keys| has_key(keys, next.signer));
+        (is_trusted && (is_recent || terms.allows_older)).then_some(Self(()))
     }
 }
 
@@ -55,13 +64,13 @@ impl Checked {
         reader: &mut Reader<I>,
         listing: &Listing<I>,
         (past, runs): (&Past<'_>, bool),
-        rules: &Rules<'_>,
+        terms: &Terms<'_>,
         verifier: &mut dyn Verifier,
     ) -> Poll<Result<Self, Refusal>> {
-        may_vouch(reader.fields.named(), listing.is_under_tags && rules.keys.is_some())?;
+        may_vouch(reader.fields.named(), listing.is_under_tags && terms.keys.is_some())?;
         let mut stamp = Stamp { date: reader.date(), serial: 0, signer: [0; 4] };
         let mut is_floor_void = false;
-        if let Some(keys) = rules.keys {
+        if let Some(keys) = terms.keys {
             let (index, serial) = ready!(reader.poll_signer(keys, verifier))?;
             stamp.signer = keys.get(index).map(key_mark).unwrap_or_default();
             stamp.serial = serial;
@@ -73,8 +82,8 @@ impl Checked {
         // Where the state does not tell how new the running firmware is, its own date does.
         let is_floor_sure = !is_floor_void && past.knows_running;
         let is_in_order = (is_floor_void || stamp.follows(&past.floor))
-            && (is_floor_sure || stamp.date >= rules.built);
-        Poll::Ready(match is_in_order || rules.allows_older || runs {
+            && (is_floor_sure || stamp.date >= terms.built);
+        Poll::Ready(match is_in_order || terms.allows_older || runs {
             true => Ok(Self { is_in_order, stamp }),
             false => Err(Refusal::Older),
         })

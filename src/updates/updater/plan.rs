@@ -3,6 +3,7 @@
 use core::fmt;
 
 use super::handover::Bootloader;
+use super::permit::Terms;
 use super::serials::Serials;
 use crate::basics::error::{Error, Misuse};
 use crate::basics::limits::Limits;
@@ -52,7 +53,6 @@ pub struct Plan<'a, const N: usize = 1> {
 /// The part of a plan that is the same for any number of images.
 #[derive(Clone, Copy)]
 pub(super) struct Rules<'a> {
-    pub(super) allows_older: bool,
     pub(super) allows_pack: bool,
     /// Whether a request can follow a reply that has failed or was left unfinished.
     pub(super) reconnects: bool,
@@ -61,10 +61,7 @@ pub(super) struct Rules<'a> {
     pub(super) name: &'a [u8],
     /// Empty if the device has none.
     pub(super) device_id: &'a [u8],
-    /// Without them, no signature is checked.
-    pub(super) keys: Option<&'a [PublicKey]>,
-    /// The date of the firmware's build, or 0.
-    pub(super) built: u64,
+    pub(super) terms: Terms<'a>,
     pub(super) limits: Limits,
     pub(super) bootloader: Option<&'a dyn Bootloader>,
 }
@@ -74,7 +71,7 @@ impl fmt::Debug for Rules<'_> {
         let mut rules = f.debug_struct("Rules");
         rules
             .field("name", &self.name.escape_ascii())
-            .field("keys", &self.keys)
+            .field("keys", &self.terms.keys)
             .finish_non_exhaustive()
     }
 }
@@ -98,9 +95,9 @@ impl<'a, const N: usize> Plan<'a, N> {
             return Err(Misuse::OutOfRange.into());
         }
         let mut plan = Self::insecure(name, paths)?;
-        plan.rules.keys = Some(keys);
+        plan.rules.terms.keys = Some(keys);
         if let Built::At(date) = built {
-            plan.rules.built = date;
+            plan.rules.terms.built = date;
         }
         Ok(plan)
     }
@@ -116,15 +113,13 @@ impl<'a, const N: usize> Plan<'a, N> {
             return Err(Misuse::Name.into());
         }
         let rules = Rules {
-            allows_older: false,
+            terms: Terms { allows_older: false, keys: None, built: 0 },
             allows_pack: true,
             reconnects: true,
             is_standalone: false,
             offers_again: false,
             device_id: &[],
             name: check_word(name)?,
-            keys: None,
-            built: 0,
             limits: Limits::new(),
             bootloader: None,
         };
@@ -134,7 +129,7 @@ impl<'a, const N: usize> Plan<'a, N> {
     /// Also takes a release that is older than the one that runs. Whoever can answer for the server
     /// can then bring back any release that was ever signed.
     pub const fn allow_older(&mut self) -> &mut Self {
-        self.rules.allows_older = true;
+        self.rules.terms.allows_older = true;
         self
     }
 

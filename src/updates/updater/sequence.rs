@@ -12,9 +12,9 @@ use super::flash::Access;
 use super::handover::{Handover, Scene};
 use super::linked::Routes;
 use super::need::{Phase, Stop};
-use super::outcome::{Boot, Task};
+use super::outcome::{Boot, Task, Verdict};
 use super::phases::{
-    Choice, Identify, Locate, Next, Poll, Recheck, Record, Refused, Transfer, Trust, Verdict,
+    Choice, Identify, Locate, Next, Poll, Recheck, Record, Refused, Transfer, Trust,
 };
 use super::place::put;
 use super::plan::Rules;
@@ -124,7 +124,7 @@ impl<I: ObjectId, R: Routes> Sequence<I, R> {
             memory: cx.out,
             given_up: self.supply.listing.commit.as_mut(),
         };
-        bootloader.step(&mut self.handover, scene)
+        Ok(bootloader.step(&mut self.handover, scene)?.map(Next::End))
     }
 
     fn work(&mut self, cx: &mut Context<'_, I>) -> Result<Next, Stop> {

@@ -2,12 +2,12 @@
 //!
 //! It writes nothing, so a power cut here changes nothing.
 
-use super::next::{Next, Verdict};
+use super::next::Next;
 use crate::basics::hash::ObjectId;
 use crate::updates::updater::context::{Context, Which};
 use crate::updates::updater::flash::Area;
 use crate::updates::updater::need::Stop;
-use crate::updates::updater::outcome::{Boot, Task};
+use crate::updates::updater::outcome::{Boot, Task, Verdict};
 use crate::updates::updater::state::{Arrival, Loader};
 
 #[repr(C)]

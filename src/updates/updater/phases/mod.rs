@@ -11,7 +11,7 @@ mod trust;
 
 pub(super) use self::identify::Identify;
 pub(super) use self::locate::Locate;
-pub(super) use self::next::{Next, Verdict};
+pub(super) use self::next::Next;
 pub(super) use self::poll::{Poll, Refused};
 pub(super) use self::recheck::Recheck;
 pub(super) use self::record::Record;

@@ -1,5 +1,6 @@
 //! What a phase hands to the next.
 
+use crate::updates::updater::outcome::Verdict;
 use crate::updates::updater::permit::Permit;
 
 /// Where an update goes on.
@@ -17,18 +18,4 @@ pub(crate) enum Next {
     End(Verdict),
     /// The same, and the task fails with the error that the machine has kept.
     Fail,
-}
-
-/// How a task ends. The commit that it is about is the listing's.
-#[derive(Clone, Copy)]
-pub(crate) enum Verdict {
-    Ready,
-    Current,
-    Skipped,
-    Declined,
-    Held,
-    Reverted,
-    NothingToRevert,
-    OnTrial,
-    NothingWaits,
 }

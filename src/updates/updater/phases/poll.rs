@@ -2,7 +2,7 @@
 //!
 //! It writes nothing, so a power cut here changes nothing.
 
-use super::next::{Next, Verdict};
+use super::next::Next;
 use super::trust::Choice;
 use crate::basics::crc::crc32;
 use crate::basics::error::ErrorKind;
@@ -13,7 +13,7 @@ use crate::updates::updater::context::Context;
 use crate::updates::updater::linked::Routes;
 use crate::updates::updater::listing::{Listing, ShortId};
 use crate::updates::updater::need::Stop;
-use crate::updates::updater::outcome::Decision;
+use crate::updates::updater::outcome::{Decision, Verdict};
 use crate::updates::updater::routes::Supply;
 use crate::updates::updater::state::Arrival;
 

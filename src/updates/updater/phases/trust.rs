@@ -4,7 +4,7 @@
 
 use core::task::Poll;
 
-use super::next::{Next, Verdict};
+use super::next::Next;
 use crate::basics::error::{Defect, ErrorKind};
 use crate::basics::hash::ObjectId;
 use crate::formats::object::Kind;
@@ -15,7 +15,7 @@ use crate::updates::updater::linked::Routes;
 use crate::updates::updater::listing::Listing;
 use crate::updates::updater::need::Stop;
 use crate::updates::updater::offer::Offer;
-use crate::updates::updater::outcome::Decision;
+use crate::updates::updater::outcome::{Decision, Verdict};
 use crate::updates::updater::permit::{Checked, Permit};
 use crate::updates::updater::routes::{Goal, Order, Sink, Supply};
 
@@ -81,7 +81,7 @@ impl<I: ObjectId> Trust<I> {
         };
         let is_held = !runs && !is_reverted && is_held(&self.reader, &listing.commit, cx);
         let decision = if is_held { Decision::Decline } else { decision.ok_or(Stop::Decision)? };
-        cx.state.note_serial(checked.stamp(), cx.rules.keys.unwrap_or(&[]));
+        cx.state.note_serial(checked.stamp(), cx.rules.terms.keys.unwrap_or(&[]));
         if decision == Decision::Decline {
             let (mark, verdict) = match is_held {
                 true => (listing.held_mark(cx.rules.device_id), Verdict::Held),
@@ -138,7 +138,8 @@ fn judge<I: ObjectId>(
         _ => return cx.fail(ErrorKind::WrongKind),
     }
     let past = (&cx.state.past(cx.paths), cx.runs(listing));
-    let Poll::Ready(checked) = Checked::poll(reader, listing, past, cx.rules, cx.verifier) else {
+    let Poll::Ready(checked) = Checked::poll(reader, listing, past, &cx.rules.terms, cx.verifier)
+    else {
         return Err(Stop::Verifier);
     };
     checked.or_else(|refusal| cx.fail(ErrorKind::Untrusted(refusal)))

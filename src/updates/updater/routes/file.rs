@@ -7,7 +7,7 @@ use core::ops::Range;
 
 use zerocopy::{FromBytes, FromZeros};
 
-use super::links::Heard;
+use super::order::Heard;
 use crate::basics::error::{Cause, Defect, ErrorKind, FileKind, Limit, OrReport};
 use crate::basics::hash::{ObjectId, hex_digit};
 use crate::basics::limits::{Limits, Quota};

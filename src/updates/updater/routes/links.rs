@@ -5,6 +5,7 @@ use core::ops::Range;
 
 use super::file::FileLink;
 use super::link::Link;
+use super::order::Heard;
 use crate::basics::crc::crc32;
 use crate::basics::error::ErrorKind;
 use crate::basics::hash::ObjectId;
@@ -18,21 +19,6 @@ use crate::updates::updater::context::Context;
 use crate::updates::updater::linked::{Fresh, Maybe, Routes};
 use crate::updates::updater::listing::short_id;
 use crate::updates::updater::need::Stop;
-
-/// What a step of listening for pieces has brought.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Heard {
-    /// What may be a piece has begun.
-    Piece,
-    /// Its next bytes, perhaps none, are the [`data`](Links::data).
-    Data,
-    /// A delta has begun, which may stand for a piece and is passed over.
-    Delta,
-    /// Anything else, such as a piece's end.
-    Other,
-    /// All that was asked for has come, or is not there.
-    End,
-}
 
 /// A program has room only for the links of its routes `R`.
 #[repr(C)]

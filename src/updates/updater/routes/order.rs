@@ -46,3 +46,18 @@ pub(crate) enum Supplied {
     /// The object lies there. The phase checks it against its id.
     Made(Extent),
 }
+
+/// What a step of listening for pieces has brought.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Heard {
+    /// What may be a piece has begun.
+    Piece,
+    /// Its next bytes, perhaps none, are the [`data`](Links::data).
+    Data,
+    /// A delta has begun, which may stand for a piece and is passed over.
+    Delta,
+    /// Anything else, such as a piece's end.
+    Other,
+    /// All that was asked for has come, or is not there.
+    End,
+}

@@ -4,9 +4,9 @@
 
 use zerocopy::FromBytes;
 
-use super::links::{Heard, Links};
+use super::links::Links;
 use super::maker::Maker;
-use super::order::{Goal, Order, Supplied};
+use super::order::{Goal, Heard, Order, Supplied};
 use crate::basics::hash::ObjectId;
 use crate::basics::source::copy_front;
 use crate::formats::object::Kind;
