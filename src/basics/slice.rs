@@ -42,10 +42,9 @@ pub(crate) fn copy_front(to: &mut &mut [u8], from: &[u8]) -> usize {
 }
 
 /// What follows `prefix`, if `bytes` start with it. `strip_prefix` keeps a panic path in a build for size.
-#[inline(always)]
+#[inline]
 pub(crate) fn after_prefix<'a>(bytes: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
-    let (front, rest) = bytes.split_at_checked(prefix.len())?;
-    (front == prefix).then_some(rest)
+    bytes.get(prefix.len()..).filter(|_| bytes.starts_with(prefix))
 }
 
 /// Moves the bytes `from` to `to`, as `copy_within` does. On a microcontroller it is a loop, which has no

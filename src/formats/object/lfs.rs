@@ -1,5 +1,7 @@
 //! Recognising the pointer that Git LFS commits in place of a file.
 
+use crate::basics::source::after_prefix;
+
 /// How many of a blob's first bytes [`is_lfs_pointer`] looks at.
 pub const LFS_PREFIX_LEN: usize = 43;
 
@@ -23,6 +25,6 @@ pub fn is_lfs_pointer(size: u64, start: &[u8]) -> bool {
         b"version https://git-lfs.github.com/spec/v1",
         b"version https://hawser.github.com/spec/v1",
     ];
-    let begins = |line| matches!(start.strip_prefix(line), Some([b'\n' | b'\r', ..]));
+    let begins = |line| matches!(after_prefix(start, line), Some([b'\n' | b'\r', ..]));
     size < LFS_POINTER_BOUND && (begins(FIRST_LINES[0]) || begins(FIRST_LINES[1]))
 }

@@ -13,6 +13,7 @@ use super::request::Spell;
 use super::server::{self, Server};
 use super::want::{NameMatch, is_ambiguous};
 use crate::basics::hash::{ObjectFormat, ObjectId};
+use crate::basics::source::after_prefix;
 
 /// Longer than any word that we look into: `peeled:` and an id take 71 bytes.
 const TEXT: usize = 160;
@@ -341,7 +342,7 @@ impl<I: ObjectId> Replies<I> {
 
     #[inline(never)]
     fn after(&self, prefix: &str) -> Option<&[u8]> {
-        self.text.strip_prefix(prefix.as_bytes())
+        after_prefix(&self.text, prefix.as_bytes())
     }
 
     #[inline(never)]
