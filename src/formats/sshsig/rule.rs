@@ -5,6 +5,7 @@
 #[cfg(feature = "fetch")]
 use super::key::PublicKey;
 use crate::basics::error::Refusal;
+use crate::basics::source::after_prefix;
 
 /// The most bytes of a commit or tag that are read before anything is trusted.
 #[cfg(feature = "fetch")]
@@ -33,8 +34,8 @@ pub(crate) const fn may_vouch(named: Named, is_under_tags: bool) -> Result<(), R
 /// The name that a tag must have to count for the ref `asked`.
 #[inline(never)]
 pub(crate) fn tag_name(asked: &[u8]) -> &[u8] {
-    let short = asked.strip_prefix(b"refs/").unwrap_or(asked);
-    short.strip_prefix(b"tags/").unwrap_or(asked)
+    let short = after_prefix(asked, b"refs/").unwrap_or(asked);
+    after_prefix(short, b"tags/").unwrap_or(asked)
 }
 
 /// Whether the name itself says that the ref is a tag.
