@@ -3,10 +3,17 @@
 export const encoder = new TextEncoder();
 export const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-/** @typedef {"sha1" | "sha256"} ObjectFormat */
-
 export const ID_LENGTH = { sha1: 20, sha256: 32 };
 export const MIB = 1024 * 1024;
+
+const DIGITS = encoder.encode("0123456789abcdef");
+
+/** @param {Uint8Array} bytes */
+export function hexOf(bytes, start = 0, end = bytes.length) {
+  const codes = [];
+  for (let at = start; at < end; at++) codes.push(DIGITS[bytes[at] >> 4], DIGITS[bytes[at] & 15]);
+  return String.fromCharCode(...codes);
+}
 
 /** Unlike `instanceof`, it also knows a value from a frame or a test's sandbox. @param {unknown} value */
 const typeOf = (value) => Object.prototype.toString.call(value).slice(8, -1);

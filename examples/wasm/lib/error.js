@@ -15,6 +15,8 @@ export const CODES = /** @type {const} */ ([
   "server",
   "collision",
   "ambiguous",
+  "not-found",
+  "changed",
   "module",
   "io",
   "network",
@@ -22,8 +24,11 @@ export const CODES = /** @type {const} */ ([
   "http",
 ]);
 
+/** The place of the `not-found` that is for an object, and not for a path or a ref. */
+export const NO_OBJECT = CODES.lastIndexOf("not-found");
+
 /** @typedef {typeof CODES[number]} ErrorCode */
-/** @typedef {{code: ErrorCode, offset?: number, needed?: number, status?: number}} ErrorDetails */
+/** @typedef {{code: ErrorCode, offset?: number, needed?: number, status?: number, lacksObject?: boolean}} ErrorDetails */
 
 /**
  * A message may quote a name, a URL or a server. It must not steer the terminal or the page that
@@ -36,7 +41,7 @@ const showable = (text) =>
 /** What was refused, and why. If other code threw first, that is the `cause`. */
 export class GitpackError extends Error {
   /** @param {string} message @param {ErrorDetails} details @param {ErrorOptions} [options] */
-  constructor(message, { code, offset, needed, status }, options) {
+  constructor(message, { code, offset, needed, status, lacksObject }, options) {
     super(showable(message), options);
     this.name = "GitpackError";
     this.code = code;
@@ -46,6 +51,8 @@ export class GitpackError extends Error {
     this.needed = needed;
     /** The HTTP status, if that is what was wrong. */
     this.status = status;
+    /** Whether what was not found is an object, and not a path or a ref. */
+    this.lacksObject = lacksObject ?? false;
   }
 }
 

@@ -1,31 +1,23 @@
 // The package's entry. gitpack.d.ts describes it.
 
-import { fetchWith } from "./fetch.js";
-import { openPack } from "./pack.js";
-import { settle } from "./reader.js";
+import { entryPoints } from "./entry-points.js";
 
 export { blobSource } from "./blob-source.js";
 export { GitpackError } from "./error.js";
 export { Pack } from "./pack.js";
-
-/** @import {FetchOptions} from "./fetch.js" */
-/** @import {Options} from "./reader.js" */
-/** @import {Source} from "./source.js" */
+export { Repository } from "./repository/repository.js";
 
 // Bundlers find the files by just this form. Without `import.meta.url`, only a call fails.
-const MODULES = {
+export const { open, fetchPack, openRepository } = entryPoints({
   sha1: () => new URL("./sha1.wasm", import.meta.url),
   sha256: () => new URL("./sha256.wasm", import.meta.url),
   fetch: () => new URL("./fetch.wasm", import.meta.url),
-};
-
-/** @param {Uint8Array | ArrayBuffer | Source} input @param {Options} [options] */
-export async function open(input, options = {}) {
-  return openPack(input, settle(options, MODULES));
-}
-
-/** @param {string | URL} url @param {string} [ref] @param {FetchOptions} [options] */
-export async function fetchPack(url, ref = "HEAD", options = {}) {
-  const { workspace, maxWorkspace, modules } = options;
-  return fetchWith(url, ref, options, settle({ workspace, maxWorkspace, modules }, MODULES));
-}
+  sha1dc: () => new URL("./sha1dc.wasm", import.meta.url),
+  reftable: () => new URL("./reftable.wasm", import.meta.url),
+  repositorySha1: () => new URL("./repository-sha1.wasm", import.meta.url),
+  repositorySha256: () => new URL("./repository-sha256.wasm", import.meta.url),
+  historySha1: () => new URL("./history-sha1.wasm", import.meta.url),
+  historySha256: () => new URL("./history-sha256.wasm", import.meta.url),
+  writerSha1: () => new URL("./writer-sha1.wasm", import.meta.url),
+  writerSha256: () => new URL("./writer-sha256.wasm", import.meta.url),
+});

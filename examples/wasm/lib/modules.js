@@ -2,10 +2,12 @@
 
 import { GitpackError, because } from "./error.js";
 
-/** @typedef {"sha1" | "sha256" | "fetch"} ModuleName */
-/** @typedef {WebAssembly.Module | BufferSource | URL | string} ModuleInput */
-/** @typedef {ModuleInput | (() => ModuleInput | Promise<ModuleInput>)} ModuleSource */
-/** @typedef {{[name in ModuleName]?: ModuleSource}} Modules */
+/** @import {ModuleSource, Modules, ObjectFormat} from "../gitpack.js" */
+
+/** @typedef {"repository" | "history" | "writer"} Role */
+
+/** @param {Role} role @param {ObjectFormat} format @returns {keyof Modules} */
+export const moduleName = (role, format) => `${role}${format === "sha1" ? "Sha1" : "Sha256"}`;
 
 /** @type {WeakMap<object, Promise<WebAssembly.Module>>} By their sources. */
 const compiled = new WeakMap();
@@ -15,8 +17,8 @@ async function compile(source) {
   if (typeof source === "function") return compile(await source());
   if (typeof source === "string" || source instanceof URL) {
     if (String(source).startsWith("file:")) {
-      const { readFile } = await import("./read-file.js");
-      return compile(await readFile(new URL(source)));
+      const { readFileSync } = await import("./node-files.js");
+      return compile(readFileSync(new URL(source)));
     }
     const response = await fetch(source);
     if (!response.ok) throw new Error(`${source}: status ${response.status}`);
@@ -28,22 +30,23 @@ async function compile(source) {
 
 /**
  * The module of this name. A source is compiled once, unless that fails or it is a string.
- * @param {Modules} modules @param {ModuleName} name
+ * @param {Modules} modules @param {keyof Modules} name
  */
 export async function load(modules, name) {
   const source = modules[name];
   if (!source) throw new TypeError(`modules.${name} is missing`);
+  const file = `${name.replace("Sha", "-sha")}.wasm`;
   const key = Object(source);
   const pending = compiled.get(key) ?? compile(source);
   compiled.set(key, pending);
   const module = await pending.catch((cause) => {
     compiled.delete(key);
     const advice = `pass it as ${name} in the option \`modules\``;
-    const message = `${name}.wasm cannot be loaded${because(cause)} (${advice})`;
+    const message = `${file} cannot be loaded${because(cause)} (${advice})`;
     throw new GitpackError(message, { code: "module" }, { cause });
   });
   if (!WebAssembly.Module.exports(module).some((it) => it.name === name)) {
-    throw new TypeError(`modules.${name} is not gitpack's ${name}.wasm`);
+    throw new TypeError(`modules.${name} is not gitpack's ${file}`);
   }
   return module;
 }

@@ -1,79 +1,72 @@
-// What users hold: a verified pack, and the objects and files in it.
+// What `open` and `fetchPack` give: a pack, and the objects and files in it.
 
-import { ID_LENGTH, decoder, encoder, isBytes } from "./bytes.js";
+import { ID_LENGTH } from "./bytes.js";
+import { entriesOf } from "./entries.js";
 import { GitpackError, hasCode } from "./error.js";
 import { readHeader } from "./header.js";
-import { index } from "./reader.js";
-import { ROW, Rows } from "./rows.js";
-import { fill, sourceFrom, toSource } from "./source.js";
+import { expanded, fullNames, isPrefix, onlyOne, unknownName, wholeId } from "./names.js";
+import { readByRanges, sizeOf } from "./ranges.js";
+import { read } from "./reader.js";
+import { checkPath, commitOf, entryOf, fileId, headerOf, tagOf, treeOf } from "./replies.js";
+import { repositoryOf } from "./repository/packed.js";
+import { Rows } from "./rows.js";
+import { bytesOf, fill, sourceFrom, toSource } from "./source.js";
 
+/** @import {Input, Options, Path} from "../gitpack.js" */
 /** @import {Header} from "./header.js" */
-/** @import {Reader, Settings} from "./reader.js" */
-/** @import {Source} from "./source.js" */
+/** @import {Argument} from "./instance.js" */
+/** @import {Promisor} from "./promisor.js" */
+/** @import {Reader} from "./reader.js" */
+/** @import {Repository} from "./repository/repository.js" */
+/** @import {Settings} from "./settings.js" */
 
-/** @typedef {"commit" | "tree" | "blob" | "tag"} Kind */
-
-/**
- * @typedef {object} PackObject
- * @property {string} id
- * @property {Kind} kind
- * @property {number} size Of its content.
- * @property {number} packedSize Of its entry in the pack.
- * @property {number} offset Where that entry starts.
- * @property {number} depth The number of deltas between it and a whole object.
- */
-
-/**
- * @typedef {object} TreeEntry
- * @property {string} id
- * @property {number} mode 0o40000, 0o100644, 0o100755, 0o120000 or 0o160000.
- * @property {string} name Decoded as UTF-8. It is not safe as a file name, nor as HTML.
- * @property {Uint8Array} rawName
- */
-
-/** @type {readonly Kind[]} By git's numbers, less one. */
-export const KINDS = ["commit", "tree", "blob", "tag"];
-
-/** The modules give each mode in its one canonical form. */
-const TREE = 0o40000;
-export const SUBMODULE = 0o160000;
-
-/** @param {Uint8Array | ArrayBuffer | Source} input @param {Settings} settings */
-export async function openPack(input, settings) {
+/** @param {Input} input @param {Options} options @param {Settings} settings */
+export async function openPack(input, { objectFormat, onProgress, idx }, settings) {
+  if (objectFormat !== undefined && !Object.hasOwn(ID_LENGTH, objectFormat)) {
+    throw new RangeError('objectFormat must be "sha1" or "sha256"');
+  }
   const source = toSource(input);
-  const header = await readHeader(source, settings);
-  if (!header) return new Pack(await index(source, settings));
+  if (source.size === 0)
+    throw new GitpackError("the file is empty", { code: "truncated", offset: 0 });
+  const opening = { objectFormat, onProgress, idx: idx === undefined ? idx : toSource(idx) };
+  const header = await readHeader(source, objectFormat, settings.modules);
+  if (!header) return new Pack(await read(source, opening, settings));
   const pack = sourceFrom(source, header.bytes.length);
-  return new Pack(await index(pack, { ...settings, objectFormat: header.format }), header);
+  return new Pack(await read(pack, { ...opening, objectFormat: header.format }, settings), header);
 }
 
-/** A verified pack, as `open` gives it. Ids are in hex. Each method can throw a `GitpackError`. */
+/** gitpack.d.ts describes the members. */
 export class Pack {
   #reader;
   #header;
+  #promisor;
+  /** @type {Map<string, string>} */
+  #refs;
+  /** @type {Repository | undefined} */
+  #repository;
 
-  /** @param {Reader} reader @param {Header} [header] If the pack is in a bundle. */
-  constructor(reader, header) {
+  /**
+   * @param {Reader} reader @param {Header} [header] If the pack is in a bundle.
+   * @param {Promisor} [promisor] If a filter has left objects with a server.
+   */
+  constructor(reader, header, promisor) {
     this.#reader = reader;
     this.#header = header?.bytes ?? new Uint8Array();
+    this.#promisor = promisor;
     this.objectFormat = reader.format;
-    /** The checksum that the pack ends with. */
     this.checksum = reader.checksum;
-    /** The number of entries. */
     this.count = reader.count;
-    /** Where the pack starts in the input: 0, unless that is a bundle. */
     this.start = this.#header.length;
-    /** The commits that a bundle builds on. */
     this.prerequisites = header?.prerequisites ?? [];
-    /** A bundle's refs. */
+    this.filter = header?.filter;
     this.refs = header?.refs ?? [];
+    this.#refs = new Map(this.refs.map(({ name, id }) => [name, id]));
   }
 
-  /** What a bundle's `HEAD` names, or else its first ref, with tags followed. */
   get head() {
-    let id = (this.refs.find(({ name }) => name === "HEAD") ?? this.refs.at(0))?.id;
+    let id = this.#refs.get("HEAD") ?? this.refs.at(0)?.id;
     try {
-      while (id && this.header(id).kind === "tag") id = linksOf(this, id, "tag")[0];
+      while (id && this.header(id).kind === "tag") id = this.readTag(id).target;
     } catch (error) {
       // A tag may name a commit that the bundle builds on.
       if (!hasCode(error, "not-found")) throw error;
@@ -81,12 +74,15 @@ export class Pack {
     return id;
   }
 
-  /** The bytes of memory that the module has taken. It never shrinks, so this is also the peak. */
   get memorySize() {
-    return this.#reader.instance.memorySize;
+    return this.#reader.store.instance.memorySize + (this.#repository?.memorySize ?? 0);
   }
 
-  /** A copy of the whole pack or bundle, which `open` takes. */
+  /** @returns {Repository} */
+  get repository() {
+    return (this.#repository ??= repositoryOf(this, this.#reader, this.#promisor));
+  }
+
   bytes() {
     const { source } = this.#reader;
     const bytes = new Uint8Array(this.start + source.size);
@@ -95,131 +91,109 @@ export class Pack {
     return bytes;
   }
 
-  /** The `.idx` that git would write. */
   idx() {
-    return this.#ask("idx");
+    const { idx, store } = this.#reader;
+    return idx ? bytesOf(idx, idx.size, "idx") : store.ask("idx");
   }
 
-  /**
-   * The objects, in the order of the pack.
-   * @returns {Generator<PackObject, void>}
-   */
   *objects() {
-    const rows = this.#rows("objects");
     const end = this.#reader.source.size - ID_LENGTH[this.objectFormat];
-    const offset = (/** @type {number} */ at) => (at < this.count ? rows.number(at * ROW, 2) : end);
-    const baseOf = (/** @type {number} */ at) => {
-      const base = rows.number(at * ROW, 3);
-      let [low, high] = [0, this.count];
-      while (high - low > 1) {
-        const middle = (low + high) >>> 1;
-        if (offset(middle) > base) high = middle;
-        else low = middle;
-      }
-      return low;
-    };
-    // A delta has its base's kind, and that base may come later. Indexing has ruled out cycles.
-    const kinds = Uint8Array.from({ length: this.count }, (_, at) => rows.number(at * ROW, 0));
-    const depths = new Uint32Array(this.count);
-    for (let at = 0; at < this.count; at++) {
-      const chain = [];
-      let known = at;
-      for (; kinds[known] === 0; known = baseOf(known)) chain.push(known);
-      chain.reverse().forEach((delta, below) => {
-        kinds[delta] = kinds[known];
-        depths[delta] = depths[known] + below + 1;
-      });
-      yield {
-        id: rows.id(at * ROW),
-        kind: KINDS[kinds[at] - 1],
-        size: rows.number(at * ROW, 1),
-        packedSize: offset(at + 1) - offset(at),
-        offset: offset(at),
-        depth: depths[at],
-      };
+    yield* entriesOf(this.#rows("objects"), this.count, end);
+  }
+
+  /** @param {string} name */
+  resolve(name) {
+    const format = this.objectFormat;
+    const id = wholeId(name, format) ?? this.#refNamed(name);
+    if (id) return id;
+    if (isPrefix(name, format)) {
+      const found = expanded(name, this.#rows("expand", name));
+      if (found) return found;
+    } else if (this.start === 0) {
+      const message = "not an object id or a prefix of one, and a bare pack has no refs";
+      throw new GitpackError(message, { code: "invalid" });
     }
+    throw unknownName(name, format);
   }
 
-  /** An object's kind and size, without making it. @param {string} id */
-  header(id) {
-    const rows = this.#rows("header", id);
-    return { kind: KINDS[rows.number(0, 0) - 1], size: rows.number(0, 1) };
+  /** @param {string} name */
+  header(name) {
+    return headerOf(this.#rows("header", this.resolve(name)));
   }
 
-  /** An object's content, checked against its id. @param {string} id */
-  read(id) {
-    return this.#ask("content", id);
+  /** @param {string} name */
+  read(name) {
+    return this.#content(this.resolve(name), false);
   }
 
-  /**
-   * The entry at `path` below a commit, tag or tree. An empty path is the root tree.
-   * @param {string} root @param {string | Uint8Array} path
-   */
+  /** @param {string} name */
+  readCommit(name) {
+    return commitOf(this.#rows("commit", this.resolve(name)));
+  }
+
+  /** @param {string} name */
+  readTag(name) {
+    const id = this.resolve(name);
+    return tagOf(id, this.#rows("tag", id));
+  }
+
+  /** @param {string} root @param {Path} path */
   find(root, path) {
-    const rows = this.#rows("find", root, path);
-    return { id: rows.id(0), mode: rows.number(0, 1) };
+    return entryOf(this.#rows("find", this.resolve(root), checkPath(path)));
   }
 
-  /**
-   * The content of the file at `path` below a commit, tag or tree.
-   * @param {string} root @param {string | Uint8Array} path
-   */
+  /** @param {string} root @param {Path} path */
   readFile(root, path) {
-    const { id, mode } = this.find(root, path);
-    if (mode === TREE || mode === SUBMODULE || this.header(id).kind !== "blob") {
-      throw new GitpackError("the object is of the wrong kind", { code: "wrong-kind" });
-    }
-    return this.read(id);
+    return this.#content(fileId(this.find(root, path)), true);
   }
 
-  /**
-   * The entries of the directory at `path` below a commit, tag or tree.
-   * @param {string} root @param {string | Uint8Array} [path]
-   * @returns {TreeEntry[]}
-   */
+  /** @param {string} root @param {Path} [path] */
   readTree(root, path = "") {
-    const rows = this.#rows("tree", this.find(root, path).id);
-    return Array.from(rows.named(), (row) => {
-      const rawName = rows.name(row);
-      return {
-        id: rows.id(row),
-        mode: rows.number(row, 1),
-        name: decoder.decode(rawName),
-        rawName,
-      };
-    });
+    return treeOf(this.#rows("tree", this.find(root, path).id));
   }
 
-  /** @typedef {"idx" | "objects" | "header" | "content" | "find" | "tree"} Question */
+  /** @param {string} root @param {Path} path */
+  stream(root, path) {
+    return this.repository.stream(root, path);
+  }
 
-  /** @param {Question} question @param {(string | Uint8Array)[]} args */
+  /** @param {string} name */
+  #refNamed(name) {
+    for (const group of fullNames(name)) {
+      const ids = group.map((full) => this.#refs.get(full));
+      const id = onlyOne(name, ids);
+      if (id) return id;
+    }
+    return undefined;
+  }
+
+  /** @param {string} id @param {boolean} isFile */
+  #content(id, isFile) {
+    const { store, idx } = this.#reader;
+    try {
+      // Indexing has made room for every base. Without that, a large one is better read in pieces.
+      if (!idx) return store.ask("content", [id], isFile, Infinity);
+      return store.instance.call("content", [id], isFile, Infinity);
+    } catch (error) {
+      if (!(idx && error instanceof GitpackError && error.needed)) throw this.#explain(error);
+    }
+    return readByRanges(store.instance, id, sizeOf(this.header(id), isFile));
+  }
+
+  /** @param {string} question @param {Argument[]} args */
   #rows(question, ...args) {
-    return new Rows(this.#ask(question, ...args), ID_LENGTH[this.objectFormat]);
+    try {
+      return new Rows(this.#reader.store.ask(question, args), this.objectFormat);
+    } catch (error) {
+      throw this.#explain(error);
+    }
   }
 
-  /** @param {Question} question @param {(string | Uint8Array)[]} args */
-  #ask(question, ...args) {
-    const bytes = args.map((arg) => {
-      if (typeof arg === "string") return encoder.encode(arg);
-      if (isBytes(arg)) return arg;
-      throw new TypeError("expected an id or a path");
-    });
-    return this.#reader.ask(question, bytes);
+  /** @param {unknown} error */
+  #explain(error) {
+    if (!this.filter || !hasCode(error, "not-found") || !error.lacksObject) return error;
+    const how = this.#promisor ? ": `repository` has the same calls, and fetches it" : "";
+    const message = `${error.message}, since the filter ${this.filter} may have left it out${how}`;
+    return new GitpackError(message, error);
   }
-}
-
-/**
- * The ids that an object starts with: what a tag names, or a commit's tree and parents.
- * @param {Pick<Pack, "read">} pack @param {string} id @param {"tag" | "commit"} kind
- */
-export function linksOf(pack, id, kind) {
-  const line = `[0-9a-fA-F]{${id.length}}\n`;
-  const start = kind === "tag" ? `^object ${line}` : `^tree ${line}(?:parent ${line})*`;
-  const lines = new RegExp(start)
-    .exec(decoder.decode(pack.read(id)))?.[0]
-    .trimEnd()
-    .split("\n");
-  if (lines) return lines.map((line) => line.slice(-id.length).toLowerCase());
-  const message = `object offset 0: the ${kind} is malformed`;
-  throw new GitpackError(message, { code: "corrupt", offset: 0 });
 }

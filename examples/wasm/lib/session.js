@@ -1,15 +1,23 @@
 // The library's session, in the module that src/fetch.rs describes.
 
-import { ID_LENGTH, concat, decoder, encoder } from "./bytes.js";
+import { concat, decoder } from "./bytes.js";
 import { GitpackError, hasCode } from "./error.js";
 import { Instance } from "./instance.js";
 import { load } from "./modules.js";
 import { Rows } from "./rows.js";
 
-/** @import {ObjectFormat} from "./bytes.js" */
-/** @import {Modules} from "./modules.js" */
+/** @import {Modules, ObjectFormat} from "../gitpack.js" */
 /** @import {GitRequest, Remote} from "./remote.js" */
 /** @import {Secrets} from "./secrets.js" */
+
+/**
+ * @typedef {object} Question
+ * @property {string} ref Or an id.
+ * @property {number} depth With 0 the ref is only looked up.
+ * @property {string} [atHand] The commit whose objects the server may leave out.
+ * @property {string} [filter]
+ * @property {string[]} [more] Further ids.
+ */
 
 /** The most that the module takes at once. */
 const PIECE = 64 * 1024;
@@ -30,19 +38,15 @@ export class Session {
     this.format = format;
   }
 
-  /**
-   * @param {Modules} modules @param {ObjectFormat} format @param {string} ref
-   * @param {string} [atHand] The commit whose objects the server may leave out.
-   */
-  static async start(modules, format, ref, atHand = "") {
+  /** @param {Modules} modules @param {ObjectFormat} format @param {Question} question */
+  static async start(modules, format, { ref, depth, atHand = "", filter = "", more = [] }) {
     const instance = await Instance.create(await load(modules, "fetch"));
-    const args = [encoder.encode(ref), encoder.encode(atHand)];
-    instance.call("fetch", args, Number(format === "sha256"));
+    instance.call("fetch", [ref, atHand, filter, more.join("\n")], format === "sha256", depth);
     return new Session(instance, format, ref);
   }
 
   /**
-   * The ref's full name and id, and the server's pack unless the commit is the one at hand.
+   * The ref's full name and id, the server's pack if it sent one, and whether the commit is at hand.
    * @param {Remote} remote @param {(size: number) => void} onPack Told how much of the pack has come.
    */
   async download(remote, onPack) {
@@ -57,9 +61,12 @@ export class Session {
       // Only a pack from a server without side bands may end so, and `finish` tells.
       if (!complete) break;
     }
-    const rows = new Rows(this.#instance.call("finish"), ID_LENGTH[this.format]);
-    const ref = { name: decoder.decode(rows.name(0)) || "HEAD", id: rows.id(0) };
-    return { ref, bytes: rows.number(0, 1) ? concat(pieces) : undefined };
+    const [row] = new Rows(this.#instance.call("finish"), this.format);
+    return {
+      ref: { name: row.name || "HEAD", id: row.id },
+      bytes: row.number(1) ? concat(pieces) : undefined,
+      isAtHand: Boolean(row.number(2)),
+    };
   }
 
   /** @returns {GitRequest | undefined} */
@@ -94,10 +101,17 @@ export class Session {
     try {
       return this.#instance.call("receive", [piece]);
     } catch (error) {
-      if (!hasCode(error, "server", "not-found", "ambiguous")) throw error;
-      const more =
-        error.code === "server" ? secrets.quote(this.#instance.call("words")) : this.#ref;
-      throw more ? new GitpackError(`${error.message}: ${more}`, error) : error;
+      if (hasCode(error, "not-found", "ambiguous")) throw this.#aboutRef(error);
+      const words = hasCode(error, "server") && secrets.quote(this.#instance.call("words"));
+      throw words ? new GitpackError(`${error.message}: ${words}`, error) : error;
     }
+  }
+
+  /** Nothing is wrong with the reply, so the message has no offset. @param {GitpackError} error */
+  #aboutRef({ code, message }) {
+    const isEmpty = code === "not-found" && this.#ref === "HEAD";
+    const cause = `${message.replace(/^.* offset \d+: /, "")}: ${this.#ref}`;
+    const empty = "HEAD names no commit: the repository is empty, or lacks that branch";
+    return new GitpackError(isEmpty ? empty : cause, { code });
   }
 }

@@ -3,11 +3,8 @@
 import { isBuffer, isBytes } from "./bytes.js";
 import { GitpackError, because } from "./error.js";
 
-/**
- * A file that is read on demand. `read` has the meaning of Node's `readSync`: it fills the front of
- * `into` from `offset` on, and returns how many bytes it gave. It must not keep `into`.
- * @typedef {{size: number, read(into: Uint8Array, offset: number): number}} Source
- */
+/** @import {Source} from "../gitpack.js" */
+/** @import {Host} from "./instance.js" */
 
 /** @param {Uint8Array | ArrayBuffer | Source} input @returns {Source} */
 export function toSource(input) {
@@ -36,7 +33,7 @@ export const sourceFrom = (source, start) => ({
 
 /**
  * The first `length` bytes, or all if there are fewer.
- * @param {Source} source @param {number} length @param {"pack" | "bundle"} file As for `fill`.
+ * @param {Source} source @param {number} length @param {string} file As for `fill`.
  */
 export function bytesOf(source, length, file) {
   const bytes = new Uint8Array(Math.min(length, source.size));
@@ -47,18 +44,45 @@ export function bytesOf(source, length, file) {
 /**
  * Fills all of `into`.
  * @param {Source} source @param {Uint8Array} into @param {number} offset
- * @param {"pack" | "bundle"} file What an error calls the source.
+ * @param {string} file What an error calls the source.
  */
 export function fill(source, into, offset, file) {
-  let done = 0;
-  try {
-    while (done < into.length) {
-      const given = source.read(into.subarray(done), offset + done);
-      if (!(given > 0)) throw new Error(`the source gave no bytes at ${offset + done}`);
-      done += given;
+  for (let done = 0; done < into.length;) {
+    /** @type {unknown} */
+    let given;
+    try {
+      given = source.read(into.subarray(done), offset + done);
+      if (!isPromise(given) && !(Number(given) > 0)) {
+        throw new Error(`the source gave no bytes at ${offset + done}`);
+      }
+    } catch (cause) {
+      const message = `${file} offset ${offset}: read failed${because(cause)}`;
+      throw new GitpackError(message, { code: "io", offset }, { cause });
     }
-  } catch (cause) {
-    const message = `${file} offset ${offset}: read failed${because(cause)}`;
-    throw new GitpackError(message, { code: "io", offset }, { cause });
+    if (isPromise(given)) {
+      given.then(undefined, () => {});
+      throw new TypeError("a source's `read` must not be async: openRepository takes one that is");
+    }
+    done += Number(given);
   }
+}
+
+/** @param {unknown} value @returns {value is PromiseLike<unknown>} */
+const isPromise = (value) => typeof Object(value).then === "function";
+
+/**
+ * Sources as a module's files, numbered in their order.
+ * @param {Record<string, Source>} sources By what an error calls them. @returns {Host}
+ */
+export function hostOf(sources) {
+  const files = Object.entries(sources);
+  return {
+    size: (file) => files[file][1].size,
+    read(file, offset, into) {
+      const [name, source] = files[file];
+      const bytes = into.subarray(0, Math.max(source.size - offset, 0));
+      fill(source, bytes, offset, name);
+      return bytes.length;
+    },
+  };
 }

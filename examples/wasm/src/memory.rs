@@ -1,5 +1,5 @@
-//! Memory that is taken from the host and never given back. An instance serves one pack, and all of
-//! its memory goes with it.
+//! Memory that is taken from the host and never given back. An instance serves one pack or
+//! repository, and all of its memory goes with it.
 
 use core::arch::wasm32::memory_grow;
 use core::slice;
@@ -26,7 +26,6 @@ pub fn bytes(len: usize) -> Result<&'static mut [u8], Reported> {
 }
 
 /// `len` copies of `value`.
-#[cfg(not(feature = "fetch"))]
 pub fn filled<T: Copy>(value: T, len: usize) -> Result<&'static mut [T], Reported> {
     let start = pages::<T>(len)?;
     // SAFETY: as in `bytes`; a page is aligned for any type, and each value is written first.

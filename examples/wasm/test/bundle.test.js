@@ -33,7 +33,7 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
       const bytes = Buffer.from(text, "latin1");
       let refs;
       try {
-        refs = (await readHeader(toSource(bytes), { modules }))?.refs;
+        refs = (await readHeader(toSource(bytes), undefined, modules))?.refs;
       } catch (error) {
         assert.ok(error instanceof GitpackError && error.offset !== undefined, String(error));
         verdicts.refused++;

@@ -9,8 +9,9 @@ import { test } from "node:test";
 import { deflateSync } from "node:zlib";
 
 import { fetchPack, open } from "../lib/index.js";
-import { checksumOf } from "../lib/reader.js";
-import { toSource } from "../lib/source.js";
+import { hashing } from "../lib/hashing.js";
+import { Instance } from "../lib/instance.js";
+import { hostOf, toSource } from "../lib/source.js";
 import { MIB, Repository, assertFiles, flipped } from "./fixtures.js";
 import { serve } from "./git-server.js";
 
@@ -29,18 +30,37 @@ const sha1 = (bytes) => createHash("sha1").update(bytes).digest();
 
 // No published collision starts as an object or a pack does, so it goes straight to the reader's hash.
 test("the reader's SHA-1 refuses each half of a collision", async () => {
-  const modules = { sha1: new URL("../lib/sha1.wasm", import.meta.url) };
+  const module = new WebAssembly.Module(readFileSync(new URL("../lib/sha1.wasm", import.meta.url)));
+  const checksumOf = async (/** @type {Buffer} */ bytes) =>
+    (await Instance.create(module, hostOf({ pack: toSource(bytes) }))).call("checksum");
   const halves = ["sha-mbles-1.bin", "sha-mbles-2.bin"].map(collision);
   assert.notDeepEqual(halves[0], halves[1]);
   assert.deepEqual(sha1(halves[0]), sha1(halves[1]));
   for (const half of halves) {
     const message = "SHA-1 collision attack detected";
-    await assert.rejects(checksumOf(toSource(half), "sha1", modules), {
+    await assert.rejects(checksumOf(half), {
       code: "collision",
       message,
     });
     const harmless = flipped(half, 0);
-    assert.ok(sha1(harmless).equals(await checksumOf(toSource(harmless), "sha1", modules)));
+    assert.ok(sha1(harmless).equals(await checksumOf(harmless)));
+  }
+});
+
+test("so does the SHA-1 that a repository's modules share", async () => {
+  const module = new WebAssembly.Module(
+    readFileSync(new URL("../lib/sha1dc.wasm", import.meta.url)),
+  );
+  const half = collision("sha-mbles-1.bin");
+  for (const content of [half, flipped(half, 0)]) {
+    const memory = Buffer.from(content);
+    const { imports } = await hashing(module, (start, length) =>
+      memory.subarray(start, start + length),
+    );
+    const slot = imports.take();
+    imports.update(slot, 0, memory.length);
+    assert.equal(Boolean(imports.finish(slot, 0)), content !== half);
+    assert.equal(sha1(content).equals(memory.subarray(0, 20)), content !== half);
   }
 });
 

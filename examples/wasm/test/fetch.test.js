@@ -252,7 +252,9 @@ test("what is no repository is named as that", async (t) => {
   await assert.rejects(fetchPack(url, "1".repeat(40)), { code: "server", message: /not our ref/ });
   await assert.rejects(fetchPack(url, "main", { maxDownload: 50_000 }), { code: "too-large" });
   const empty = await serve(t, new Repository("sha1", []));
-  await assert.rejects(fetchPack(empty.url), { code: "not-found" });
+  await assert.rejects(fetchPack(empty.url), { code: "not-found", message: /^HEAD .* is empty/ });
+  const prefix = repository.text("rev-parse", "--short", "main");
+  await assert.rejects(fetchPack(url, prefix), { message: /only a whole id\)$/ });
 });
 
 test("the caller's fetch carries everything, in pieces of any size or with no stream", async (t) => {

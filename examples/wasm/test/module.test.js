@@ -68,6 +68,59 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
     });
   }
 
+  test(`${format}: with its .idx a pack is not read through, and each object is checked`, async () => {
+    const { idx, checksum } = packs["offset deltas"];
+    const whole = await open(plain);
+    const [largest] = [...whole.objects()].sort((a, b) => b.packedSize - a.packedSize);
+    const damaged = flipped(plain, largest.offset + 50_000);
+    const pack = await open(damaged, { idx, onProgress: () => assert.fail("it indexes") });
+    assert.deepEqual(
+      [pack.objectFormat, pack.checksum, pack.count],
+      [format, checksum, whole.count],
+    );
+    assert.deepEqual([...pack.objects()], [...whole.objects()]);
+    assertBytes(pack.idx(), idx);
+    assertBytes(pack.readFile(head, "README.md"), Buffer.from("Release 29\n"));
+    assert.throws(() => pack.read(largest.id), { code: "corrupt" });
+
+    // The offsets of the first two ids change places.
+    const start = idx.length - head.length - 4 * whole.count;
+    const offsets = [idx.subarray(start + 4, start + 8), idx.subarray(start, start + 4)];
+    const wrong = Buffer.concat([idx.subarray(0, start), ...offsets, idx.subarray(start + 8)]);
+    const misled = await open(plain, { idx: wrong });
+    const first = idx.toString("hex", 1032, 1032 + head.length / 2);
+    assert.throws(() => misled.read(first), { message: /does not match its id$/ });
+    await assert.rejects(open(plain, { idx: packs["ref deltas"].idx }), {
+      message: /another pack/,
+    });
+    await assert.rejects(open(plain, { idx: idx.subarray(0, -3) }), { message: /^idx offset/ });
+  });
+
+  test(`${format}: a prefix of an id, and a bundle's ref, are names`, async () => {
+    const pack = await open(readFileSync(repository.bundle("--all")));
+    const names = [head.slice(0, 7), head.slice(0, -1), "main", "v1", "HEAD", "refs/heads/main"];
+    assert.equal(
+      names.map((it) => pack.resolve(it)).join("\n"),
+      repository.text("rev-parse", ...names),
+    );
+    assert.throws(() => pack.resolve("0000000"), {
+      code: "not-found",
+      message: /no id starts so$/,
+    });
+  });
+
+  test(`${format}: a cut near the end is named as that, with either kind of delta`, async () => {
+    for (const { path } of Object.values(packs)) {
+      for (let cut = 1; cut < 100; cut += cut < 34 ? 1 : 9) {
+        await assert.rejects(
+          open(readFileSync(path).subarray(0, -cut)),
+          { code: "truncated" },
+          `${cut}`,
+        );
+      }
+    }
+  });
+
   test(`${format}: a bundle has git's refs, trees and files`, async () => {
     const path = repository.bundle("--all");
     const pack = await open(readFileSync(path));
@@ -117,7 +170,7 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
     assert.throws(() => pack.readFile(head, "src"), { code: "wrong-kind" });
     assert.throws(() => pack.readTree(head, "empty"), { code: "wrong-kind" });
     assert.throws(() => pack.read("0".repeat(head.length)), { code: "not-found" });
-    for (const id of ["", "main", head.slice(1), head.repeat(9)]) {
+    for (const id of ["", "main", head.slice(0, 3), head.repeat(9)]) {
       assert.throws(() => pack.read(id), { code: "invalid", message: /not an object id/ });
     }
     assert.throws(() => pack.find(head, "a".repeat(MIB)), { code: "invalid" });
@@ -133,6 +186,26 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
     });
   });
 }
+
+test("a pack that opens in some workspace opens under any larger maxWorkspace", async () => {
+  // Of a delta on which nothing builds only the base is held, but the need counts both.
+  const base = randomBytes(MIB);
+  const middle = base.subarray(0, MIB / 2);
+  const files = {
+    a: base,
+    b: flipped(base, 1),
+    c: randomBytes(9),
+    d: middle,
+    e: flipped(middle, 1),
+    f: flipped(middle, 2),
+  };
+  const bytes = readFileSync(new Repository("sha1", [{ message: "One", files }], 0).importedPack());
+  const size = 1.2 * MIB;
+  const refusal = await open(bytes, { maxWorkspace: 100_000 }).catch((error) => error);
+  assert.ok(refusal.needed > size);
+  const { checksum } = await open(bytes, { workspace: size, maxWorkspace: size });
+  assert.equal((await open(bytes, { workspace: 100_000, maxWorkspace: size })).checksum, checksum);
+});
 
 test("a tree that is larger than the workspace is read", async () => {
   const names = Array.from({ length: 5000 }, (_, number) => `file-${10_000 + number}`);
@@ -187,6 +260,9 @@ test("a source may give few bytes, and its exception is the cause", async () => 
   assertBytes((await open(source(Infinity))).idx(), idx);
   await assert.rejects(open(source(100)), { code: "io", message: /the card is out$/, cause });
   await assert.rejects(open({ size: 100, read: () => 0 }), { code: "io" });
+  const refused = { name: "TypeError", message: /must not be async: openRepository/ };
+  // @ts-expect-error: it must give a number.
+  await assert.rejects(open({ size: 100, read: () => Promise.reject(cause) }), refused);
 });
 
 test("progress rises to its total, and a listener's exception ends the work", async () => {

@@ -1,39 +1,21 @@
 // The packed tarball, installed outside the checkout: in Node.js, and in Chromium with and without Vite.
 
 import assert from "node:assert/strict";
-import { execFile } from "node:child_process";
 import { cpSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { extname, join } from "node:path";
 import { test } from "node:test";
-import { fileURLToPath } from "node:url";
-import { inspect, promisify } from "node:util";
+import { inspect } from "node:util";
 
 import * as vite from "vite";
 
 import { browser } from "./browser.js";
-import { history, work } from "./fixtures.js";
+import { history } from "./fixtures.js";
 import { listen, redirect, serve } from "./git-server.js";
+import { app, blocks, home, installed, node, readme, run } from "./installed.js";
+import { lines } from "./judge.js";
+import { hosted } from "./nginx.js";
 
 /** @import {TestContext} from "node:test" */
-
-const home = fileURLToPath(new URL("..", import.meta.url));
-const app = join(work, "app");
-const installed = join(app, "node_modules/gitpack");
-
-/** @param {string} program @param {string[]} args */
-const run = async (program, args, cwd = app) =>
-  (await promisify(execFile)(program, args, { cwd, maxBuffer: 1 << 26 })).stdout;
-
-/** @param {string} source A module, which runs in the app. */
-function node(source) {
-  writeFileSync(join(app, "script.js"), source);
-  return run(process.execPath, ["script.js"]);
-}
-
-cpSync(join(home, "test/app"), app, { recursive: true });
-writeFileSync(join(app, "package.json"), '{"type": "module"}');
-const tarball = (await run("npm", ["pack", "--silent", "--pack-destination", work], home)).trim();
-await run("npm", ["install", "--offline", "--no-audit", join(work, tarball)]);
 
 /** Serves the files below `root`. @param {TestContext} t @param {string} root @param {(text: string, path: string) => string} [edit] */
 function serveFiles(t, root, edit = (text) => text) {
@@ -47,10 +29,6 @@ function serveFiles(t, root, edit = (text) => text) {
     response.setHeader("Content-Type", type).end(edit(bytes.toString(), path));
   });
 }
-
-const readme = readFileSync(join(installed, "README.md"), "utf8");
-const blocks = (/** @type {string} */ text, language = "js") =>
-  Array.from(text.matchAll(new RegExp("```" + language + "\n(.*?)```", "gs")), (it) => it[1]);
 
 /** Vite's defaults, under which it must have no warning to give. @param {TestContext} t */
 function viteConfig(t) {
@@ -91,14 +69,16 @@ async function visit(t, site) {
   /** @type {string[]} */
   const loaded = [];
   page.on("request", (it) =>
-    loaded.push(...(/(\w+)(?:-.{8})?\.wasm/.exec(it.url())?.slice(1) ?? [])),
+    loaded.push(
+      ...(/\/((?:\w+-)?sha1|(?:\w+-)?sha256|fetch)(?:-.{8})?\.wasm/.exec(it.url())?.slice(1) ?? []),
+    ),
   );
   await page.goto(site);
   await page.waitForFunction("globalThis.gitpack");
   return { page, loaded };
 }
 
-test("the package has its papers, three modules, and nothing to install or run", () => {
+test("the package has its papers, its modules, and nothing to install or run", () => {
   const papers = ["LICENSE-APACHE", "LICENSE-MIT", "LICENSE-THIRD-PARTY", "README.md"];
   assert.deepEqual(readdirSync(installed).sort(), [
     ...papers,
@@ -110,7 +90,13 @@ test("the package has its papers, three modules, and nothing to install or run",
   const manifest = JSON.parse(readFileSync(join(installed, "package.json"), "utf8"));
   assert.deepEqual([manifest.dependencies, manifest.scripts], [undefined, undefined]);
   const modules = readdirSync(join(installed, "lib")).filter((name) => name.endsWith(".wasm"));
-  assert.deepEqual(modules.sort(), ["fetch.wasm", "sha1.wasm", "sha256.wasm"]);
+  const readers = ["", "history-", "repository-", "writer-"].flatMap((role) =>
+    ["sha1", "sha256"].map((hash) => `${role}${hash}.wasm`),
+  );
+  assert.deepEqual(
+    modules.sort(),
+    ["fetch.wasm", "reftable.wasm", "sha1dc.wasm", ...readers].sort(),
+  );
 });
 
 test("TypeScript finds the declarations, and they catch a wrong call", async () => {
@@ -155,7 +141,7 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
       assert.deepEqual(loaded, []);
       const input = JSON.stringify({ url, pack });
       assert.deepEqual(await page.evaluate(`onPage(${input})`), expected);
-      assert.deepEqual(loaded, [...new Set(["sha1", format, "fetch"])]);
+      assert.deepEqual(loaded, [...new Set(["sha1", format, "fetch", `writer-${format}`])]);
       assert.deepEqual(await page.evaluate(`inWorker(${input})`), expected);
     });
   }
@@ -174,7 +160,8 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
       const bytes = (name) => readFileSync(file(name));
       for (const get of [file, bytes, (it) => new WebAssembly.Module(bytes(it)), (it) => async () => bytes(it)]) {
         const modules = { ${format}: get("${format}"), fetch: get("fetch") };
-        console.log((await fetchPack("${url}", "main", { modules })).head);
+        const previous = await fetchPack("${url}", "v1", { modules });
+        console.log((await fetchPack("${url}", "main", { modules, previous })).head);
       }
       const modules = { ${format}: bytes("fetch"), fetch: bytes("fetch") };
       await fetchPack("${url}", "main", { modules }).catch(({ message }) => console.log(message));`);
@@ -246,17 +233,41 @@ test("a host that cannot find the modules is told of the option", async () => {
   }
 });
 
+test("a worker that has a location, as in Deno, still sends git's User-Agent", async (t) => {
+  const { url, log } = await serve(t, repository);
+  await node(`
+    globalThis.location = new URL("file:///worker.js");
+    await (await import("gitpack")).fetchPack("${url}", "v1");`);
+  assert.deepEqual(
+    log.map(({ request }) => request.headers["user-agent"]?.slice(0, 4)),
+    Array(3).fill("git/"),
+  );
+});
+
 test("the README's examples run", async (t) => {
+  const repository = history("sha1");
+  repository.git(["repack", "-adq"]);
+  repository.git(["config", "uploadpack.allowFilter", "true"]);
   const { url } = await serve(t, repository);
   cpSync(repository.bundle("main"), join(app, "project.bundle"));
+  cpSync(repository.importedPack(), join(app, "project.pack"));
+  cpSync(repository.importedPack().replace(/pack$/, "idx"), join(app, "project.idx"));
   const outputs = [];
   for (const example of blocks(readme)) {
-    outputs.push(await node(example.replace("https://git.example.com/project.git", url)));
+    const local = example
+      .replace("https://git.example.com/project.git", url)
+      .replace("https://static.example.com/project.git", hosted(repository));
+    outputs.push(await node(local));
   }
   const listing = repository.git(["ls-tree", "-z", "--name-only", "main"]).toString();
   const names = `${inspect(listing.split("\0").slice(0, -1))}\n`;
   const count = `${repository.text("rev-list", "--objects", "--count", "main")}\n`;
+  const stored = `${lines(repository, "cat-file", "--batch-all-objects", "--batch-check").length}\n`;
   const head = `${repository.text("rev-parse", "main")}\n`;
-  const first = "Release 29\n\nnothing new\n";
-  assert.deepEqual(outputs, [first, names, count, head, count]);
+  const log = `${repository.text("log", "--format=%H %an", "main", "--", "src")}\n`;
+  const text = "Release 29\n\n";
+  repository.git(["fetch", join(app, "change.bundle"), "new:new"]);
+  const made = `${repository.text("rev-parse", "new")}\n`;
+  const fetched = `${text}nothing new\n`;
+  assert.deepEqual(outputs, [text + log, "", made, names, stored, fetched, head, text, count]);
 });
