@@ -1,77 +1,15 @@
-// The page in Chromium.
+// The page in Chromium, with files.
 
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { readFileSync } from "node:fs";
-import { after, test } from "node:test";
-import { fileURLToPath } from "node:url";
+import { randomBytes } from "node:crypto";
+import { readFileSync, rmSync } from "node:fs";
 
-import { browser } from "./browser.js";
-import { Repository, TAG_NAME, flipped, history } from "./fixtures.js";
-import { serve } from "./git-server.js";
-
-/** @import {Page} from "playwright-core" */
-
-const server = spawn(process.execPath, [
-  fileURLToPath(new URL("../server.js", import.meta.url)),
-  "0",
-]);
-process.on("exit", () => server.kill());
-const site = String((await once(server.stdout, "data"))[0]).trim();
-
-after(() => server.kill());
+import { MIB, Repository, TAG_NAME, flipped, history } from "./fixtures.js";
+import { lines, tangled } from "./judge.js";
+import { drop, pageTest, saved, shows, texts } from "./site.js";
 
 const repository = history("sha1");
 const good = repository.pack("--no-reuse-delta", "--delta-base-offset");
-
-/**
- * A test on a fresh page, which must log no error and ask for nothing from elsewhere.
- * @param {string} name @param {(page: Page) => Promise<void>} body
- */
-function pageTest(name, body) {
-  test(name, async (t) => {
-    const page = await browser.newPage();
-    t.after(() => page.close());
-    page.setDefaultTimeout(120_000);
-    /** @type {string[]} */
-    const faults = [];
-    page.on("pageerror", (error) => faults.push(error.message));
-    page.on("console", (message) => message.type() === "error" && faults.push(message.text()));
-    page.on("request", (request) => request.url().includes(site) || faults.push(request.url()));
-    await page.goto(site);
-    await body(page);
-    assert.deepEqual(faults, []);
-  });
-}
-
-/** @param {Page} page @param {string} selector */
-const texts = (page, selector) => page.locator(selector).allTextContents();
-
-/** @param {Page} page @param {string} selector @param {string} text */
-const shows = (page, selector, text) => page.locator(selector, { hasText: text }).first().waitFor();
-
-/** @param {Page} page @param {string} selector */
-async function saved(page, selector) {
-  const [download] = await Promise.all([
-    page.waitForEvent("download"),
-    page.press(selector, "Enter"),
-  ]);
-  return readFileSync(await download.path());
-}
-
-/** @param {Page} page @param {string} name @param {Buffer} bytes */
-async function drop(page, name, bytes) {
-  const dataTransfer = await page.evaluateHandle(
-    ({ name, base64 }) => {
-      const transfer = new DataTransfer();
-      transfer.items.add(new File([Uint8Array.from(atob(base64), (it) => it.charCodeAt(0))], name));
-      return transfer;
-    },
-    { name, base64: bytes.toString("base64") },
-  );
-  await page.dispatchEvent("body", "drop", { dataTransfer });
-}
 
 pageTest("the sample is opened and browsed by keyboard", async (page) => {
   /** @param {string[]} keys */
@@ -120,21 +58,33 @@ pageTest("a good pack shows git's figures, and saves git's index and files", asy
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
 });
 
-pageTest("a bad file gets its cause, and a good one opens after it", async (page) => {
-  const bytes = readFileSync(good.path);
-  await drop(page, "damaged.pack", flipped(bytes, 60));
-  await shows(page, "#error-cause", "pack offset 12: ");
-  await drop(page, "cut.pack", bytes.subarray(0, 5000));
-  await shows(page, "#error-cause", "pack offset 5000: the input is truncated");
-  await drop(page, "pack.idx", good.idx);
-  await shows(page, "#error-hint", "not a pack or a bundle");
-  assert.ok(await page.isHidden("#result"));
-  await drop(page, "wide.bundle", readFileSync(history("sha256").bundle("--all")));
-  await shows(page, "#identity", "SHA-256 bundle");
-  assert.ok(await page.isHidden("#error"));
-  await drop(page, "none.pack", repository.git(["pack-objects", "-q", "--stdout"]));
-  await shows(page, "#about", "no commit");
-});
+pageTest(
+  "a bad file gets its cause, a good one opens after it, and that stays open",
+  async (page) => {
+    const bytes = readFileSync(good.path);
+    await drop(page, "damaged.pack", flipped(bytes, 60));
+    await shows(page, "#error-cause", "pack offset 12: ");
+    await drop(page, "cut.pack", bytes.subarray(0, 5000));
+    await shows(page, "#error-cause", "pack offset 5000: the input is truncated");
+    await drop(page, "pack.idx", good.idx);
+    await shows(page, "#error-hint", "not a pack or a bundle");
+    await drop(page, "empty.pack", Buffer.alloc(0));
+    await shows(page, "#error-cause", "the file is empty");
+    const wide = readFileSync(history("sha256").bundle("--all"));
+    await drop(page, "cut.bundle", wide.subarray(wide.indexOf("PACK"), -7));
+    await shows(page, "#error-hint", "ends too early");
+    assert.ok(await page.isHidden("#result"));
+    await drop(page, "wide.bundle", wide);
+    await shows(page, "#identity", "SHA-256 bundle");
+    assert.ok(await page.isHidden("#error"));
+    await drop(page, "pack.idx", good.idx);
+    await shows(page, "#error-hint", "not a pack or a bundle");
+    await page.click("#entries >> text=src");
+    await shows(page, "#entries", "deep");
+    await drop(page, "none.pack", repository.git(["pack-objects", "-q", "--stdout"]));
+    await shows(page, "#about", "no commit");
+  },
+);
 
 pageTest("names, messages and content that look like HTML stay text", async (page) => {
   const [title, images] = [await page.title(), await page.locator("img").count()];
@@ -164,58 +114,144 @@ pageTest(
   },
 );
 
-pageTest("200,000 objects show progress, can be cancelled and make a small page", async (page) => {
-  const files = Array.from({ length: 200_000 }, (_, at) => [`${100 + (at % 400)}/${at}`, `${at}`]);
-  const many = new Repository("sha1", [{ message: "Many", files: Object.fromEntries(files) }], 0);
-  const path = many.importedPack();
-  // Pressed from within the page at the first report, so that the work cannot end before it.
-  await page.evaluate(() => {
-    const bar = /** @type {HTMLProgressElement} */ (document.querySelector("progress"));
-    new MutationObserver((_, observer) => {
-      if (bar.value === 0) return;
-      observer.disconnect();
-      document.getElementById("cancel")?.click();
-    }).observe(bar, { attributes: true });
-  });
-  await page.setInputFiles("#file", path);
-  await page.locator("#choose:focus").waitFor();
-  await shows(page, "h2", "Look inside");
+pageTest(
+  "200,000 objects show progress, can be cancelled, which keeps what is open, and make a small page",
+  async (page) => {
+    const files = Array.from({ length: 200_000 }, (_, at) => [
+      `${100 + (at % 400)}/${at}`,
+      `${at}`,
+    ]);
+    const many = new Repository("sha1", [{ message: "Many", files: Object.fromEntries(files) }], 0);
+    const path = many.importedPack();
+    await page.click("#sample");
+    await shows(page, "#name", "sample.bundle");
+    // Pressed from within the page at the first report, so that the work cannot end before it.
+    await page.evaluate(() => {
+      const bar = /** @type {HTMLProgressElement} */ (document.querySelector("progress"));
+      new MutationObserver((_, observer) => {
+        if (bar.value === 0) return;
+        observer.disconnect();
+        document.getElementById("cancel")?.click();
+      }).observe(bar, { attributes: true });
+    });
+    await page.setInputFiles("#file", path);
+    await page.locator("#choose:focus").waitFor();
+    await shows(page, "#name", "sample.bundle");
+    await page.click("#entries >> text=config");
+    await shows(page, "#entries", "station.toml");
 
-  const steps = await page.evaluateHandle(() => {
-    const seen = new Set();
-    const bar = /** @type {HTMLProgressElement} */ (document.querySelector("progress"));
-    new MutationObserver(() => seen.add(bar.value)).observe(bar, { attributes: true });
-    return seen;
-  });
-  await page.setInputFiles("#file", path);
-  await shows(page, "#figures", "200,402");
-  assert.ok((await steps.evaluate((seen) => seen.size)) > 50);
-  assert.ok((await page.locator("*").count()) < 2000);
-  await shows(page, "#entries-note", "250 of 400");
-  await page.click("#more");
-  await page.click('#entries [title="499"]');
-  await page.click('#entries [title="100399"]');
-  await shows(page, "#content", "100399");
+    const steps = await page.evaluateHandle(() => {
+      const seen = new Set();
+      const bar = /** @type {HTMLProgressElement} */ (document.querySelector("progress"));
+      new MutationObserver(() => seen.add(bar.value)).observe(bar, { attributes: true });
+      return seen;
+    });
+    await page.setInputFiles("#file", path);
+    await shows(page, "#figures", "200,402");
+    assert.ok((await steps.evaluate((seen) => seen.size)) > 50);
+    assert.ok((await page.locator("*").count()) < 2000);
+    await shows(page, "#entries-note", "250 of 400");
+    await page.click("#more");
+    await page.click('#entries [title="499"]');
+    await page.click('#entries [title="100399"]');
+    await shows(page, "#content", "100399");
+  },
+);
+
+pageTest(
+  "the commits are the 200 that git lists first, wherever they lie in the pack",
+  async (page) => {
+    const many = tangled("sha1", 1500);
+    const ids = lines(many, "rev-list", "--all", "--objects", "--no-object-names");
+    await drop(
+      page,
+      "sorted.pack",
+      many.git(["pack-objects", "-q", "--stdout"], `${ids.sort().join("\n")}\n`),
+    );
+    await shows(page, "#commit", "Change");
+    const listed = await page
+      .locator("#commit option")
+      .evaluateAll((all) => all.map((it) => it.getAttribute("value")));
+    assert.deepEqual(listed, lines(many, "rev-list", "--all", "-200"));
+  },
+);
+
+pageTest("branches and tags come before other refs, and the field takes any name", async (page) => {
+  const many = tangled("sha1", 30);
+  const made = Array.from(
+    { length: 1200 },
+    (_, at) => `create refs/pull/${at}/head main~${at % 7}\n`,
+  );
+  many.git(["update-ref", "--stdin"], made.join(""));
+  await page.setInputFiles("#file", many.bundle("--all"));
+  await shows(page, "#about", "Change");
+  assert.deepEqual((await texts(page, "#commit option")).slice(0, 5), [
+    "HEAD",
+    "fix/one",
+    "main",
+    "next",
+    "v1",
+  ]);
+  for (const name of ["pull/999/head", many.text("rev-parse", "--short", "main~8")]) {
+    await page.fill("#wanted", name);
+    await page.press("#wanted", "Enter");
+    const date = "--date=format:%Y-%m-%d %H:%M %z";
+    await shows(
+      page,
+      "#about",
+      many.text("log", "-1", date, "--format=%s · %an · %ad · committed by %cn · %cd", name),
+    );
+  }
+  await page.fill("#wanted", "none");
+  await page.press("#wanted", "Enter");
+  await shows(page, "#about", "no ref is named none");
+
+  await page.click("#entries >> text=README.md");
+  await page.click("#file-history");
+  await shows(page, "#log", "Change");
+  const log = lines(many, "log", "--format=%h", "--abbrev=7", "main~8", "--", "README.md");
+  assert.deepEqual(await texts(page, "#log code"), log);
 });
 
-for (const format of /** @type {const} */ (["sha1", "sha256"])) {
-  test(`${format}: a repository's URL shows the files of a ref, or what CORS needs`, async (t) => {
-    const served = history(format);
-    const open = await serve(t, served, { cors: "content-type, git-protocol, authorization" });
-    const closed = await serve(t, served);
-    const page = await browser.newPage();
-    t.after(() => page.close());
-    await page.goto(site);
-    await page.fill("#url", closed.url);
-    await page.press("#url", "Enter");
-    await shows(page, "#error-cause", `Access-Control-Allow-Origin: ${new URL(site).origin}`);
-    await shows(page, "#error-hint", "open a bundle of it");
+pageTest(
+  "a double click opens one directory, and a narrow page shows a path's end",
+  async (page) => {
+    const path = "first/second/a-directory-with-a-long-name/and-another-one-like-it/the-end.txt";
+    const deep = new Repository("sha1", [{ message: "One", files: { [path]: randomBytes(999) } }]);
+    await page.setViewportSize({ width: 390, height: 800 });
+    await page.setInputFiles("#file", deep.bundle("main"));
+    await page.click("#entries button");
+    await shows(page, "#entries", "second");
+    await page.mouse.down({ clickCount: 2 });
+    await page.mouse.up({ clickCount: 2 });
+    for (const name of path.split("/").slice(1)) await page.click(`#entries >> text=${name}`);
+    for (const selector of ["#file-name", "#largest .path"]) {
+      await shows(page, selector, path);
+      const sticksOut = await page
+        .locator(selector)
+        .first()
+        .evaluate((box) => {
+          const [outer, inner] = [box, box.children[0]].map((it) => it.getBoundingClientRect());
+          return { start: inner.left < outer.left - 1, end: inner.right > outer.right + 1 };
+        });
+      assert.deepEqual(sticksOut, { start: true, end: false });
+    }
+    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390);
+  },
+);
 
-    await page.fill("#url", open.url.replace("//", "//user:secret@"));
-    await page.fill("#ref", "v1");
-    await page.click("#fetch");
-    await shows(page, "#content", served.text("cat-file", "blob", "v1:README.md"));
-    assert.equal(await page.textContent("#name"), open.url.replace("http://", ""));
-    assert.ok(await page.isHidden("#error"));
-  });
-}
+pageTest("a file that has gone cannot be read, and a later save ends the error", async (page) => {
+  // The page keeps the last 32 MiB that it has read.
+  const large = Array.from({ length: 40 }, (_, at) => [`z/${at}`, randomBytes(MIB)]);
+  const files = Object.fromEntries([["a", randomBytes(3 * MIB)], ...large]);
+  const path = new Repository("sha1", [{ message: "One", files }], 0).importedPack();
+  await page.setInputFiles("#file", path);
+  await shows(page, "#largest", "z/");
+  rmSync(path);
+  await page.click('#entries [title="a"]');
+  await shows(page, "#content-note", "cannot be read");
+  await page.click("#save-file");
+  await shows(page, "#error-title", "Cannot save a");
+  assert.deepEqual(await saved(page, "#save-idx"), readFileSync(path.replace(/pack$/, "idx")));
+  assert.ok(await page.isHidden("#error"));
+});

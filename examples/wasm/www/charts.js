@@ -3,7 +3,7 @@
 import { byId, bytes, count, element, foreign, visible } from "./dom.js";
 import { KINDS, STRETCHES } from "./survey.js";
 
-/** @import {Client, Summary} from "./client.js" */
+/** @import {Client, PackSummary, Summary} from "./client.js" */
 /** @import {Tally} from "./survey.js" */
 
 /** The classes that colour one of a tally's shares. @param {number} share */
@@ -15,29 +15,8 @@ const key = (kind) => element("span", { className: `key ${kind}` }, kind);
 /** @param {string} text @param {string} [more] */
 const number = (text, more = "") => element("td", { className: `number ${more}` }, text);
 
-/** @param {string} name @param {Summary} summary */
-export function showFigures(name, summary) {
-  const {
-    total,
-    seconds,
-    prerequisites: { length: needed },
-  } = summary;
-  const hash = summary.objectFormat === "sha1" ? "SHA-1" : "SHA-256";
-  byId("name").replaceChildren(foreign(name));
-  byId("identity").replaceChildren(
-    `${hash} ${summary.isBundle ? "bundle" : "pack"} · checksum `,
-    element("code", {}, summary.checksum),
-    needed ? ` · builds on ${count(needed)} commit${needed > 1 ? "s" : ""} that it lacks` : "",
-  );
-  const figures = {
-    Objects: count(total.count),
-    "File size": bytes(summary.size),
-    Unpacked: bytes(total.size),
-    "Deepest delta": count(summary.deepest),
-    [summary.isFetched ? "Fetched in" : "Indexed in"]:
-      seconds < 1 ? `${Math.ceil(seconds * 1000)} ms` : `${seconds.toFixed(1)} s`,
-    "Module memory": bytes(summary.memorySize),
-  };
+/** @param {Record<string, string>} figures */
+function listFigures(figures) {
   byId("figures").replaceChildren(
     ...Object.entries(figures).map(([name, value]) =>
       element("div", {}, element("dt", {}, name), element("dd", {}, value)),
@@ -46,6 +25,36 @@ export function showFigures(name, summary) {
 }
 
 /** @param {Summary} summary */
+const hashOf = ({ objectFormat }) => (objectFormat === "sha1" ? "SHA-1" : "SHA-256");
+
+/** @param {Summary} summary @param {Client} client */
+export function showTraffic(summary, { traffic }) {
+  const how = "read by ranges, and each object is checked as it comes";
+  byId("identity").textContent = `${hashOf(summary)} repository · ${how}`;
+  listFigures({ Requests: count(traffic.requests), Downloaded: bytes(traffic.bytes) });
+}
+
+/** @param {Summary} summary @param {PackSummary} pack */
+export function showFigures(summary, pack) {
+  const { total, seconds } = pack;
+  const needed = pack.prerequisites.length;
+  byId("identity").replaceChildren(
+    `${hashOf(summary)} ${pack.isBundle ? "bundle" : "pack"} · checksum `,
+    element("code", {}, pack.checksum),
+    needed ? ` · builds on ${count(needed)} commit${needed > 1 ? "s" : ""} that it lacks` : "",
+  );
+  listFigures({
+    Objects: count(total.count),
+    "File size": bytes(pack.size),
+    Unpacked: bytes(total.size),
+    "Deepest delta": count(pack.deepest),
+    [pack.isFetched ? "Fetched in" : "Indexed in"]:
+      seconds < 1 ? `${Math.ceil(seconds * 1000)} ms` : `${seconds.toFixed(1)} s`,
+    "Module memory": bytes(pack.memorySize),
+  });
+}
+
+/** @param {PackSummary} pack */
 export function showCharts({ total, kinds, depths, deepest, map }) {
   /** @param {Node | string} label @param {Tally} tally */
   function row(label, tally) {
@@ -103,7 +112,7 @@ function showMap(map) {
 
 /**
  * @param {Client} client
- * @param {Summary} summary
+ * @param {PackSummary} pack
  * @param {(id: string, name: string) => void} save
  */
 export async function showLargest(client, { largest }, save) {
@@ -112,14 +121,18 @@ export async function showLargest(client, { largest }, save) {
   let paths = new Map();
   const shown = () => largest[measure.value === "size" ? "size" : "packedSize"];
 
-  /** @param {Summary["largest"]["size"][number]} object */
+  /** @param {PackSummary["largest"]["size"][number]} object */
   function label({ id, kind }) {
     const path = paths.get(id);
     return element(
       "th",
-      { scope: "row", className: `key ${kind}`, title: visible(`${kind} ${id} ${path ?? ""}`) },
-      element("code", {}, id.slice(0, 7)),
-      path ? foreign(path) : kind,
+      { scope: "row", title: visible(`${kind} ${id} ${path ?? ""}`) },
+      element(
+        "div",
+        { className: `key ${kind}` },
+        element("code", {}, id.slice(0, 7)),
+        path ? element("span", { className: "path" }, foreign(path)) : kind,
+      ),
     );
   }
   function draw() {
@@ -141,10 +154,8 @@ export async function showLargest(client, { largest }, save) {
   const named = [...largest.size, ...largest.packedSize].filter(
     ({ kind }) => kind === "blob" || kind === "tree",
   );
-  paths = await client.ask(
-    "paths",
-    named.map(({ id }) => id),
-  );
+  const ids = named.map(({ id }) => id);
+  paths = await client.ask("paths", ids).catch(() => paths);
   // The buttons stay, since one may have the focus.
   const cells = byId("largest").querySelectorAll("th");
   shown().forEach((object, row) => cells[row].replaceWith(label(object)));

@@ -50,10 +50,13 @@ export function bytes(size) {
   return `${size.toFixed(unit === 0 || size >= 99.95 ? 0 : 1)} ${units[unit]}`;
 }
 
-/** @param {number} seconds Since 1970. */
-export function day(seconds) {
-  const date = new Date(seconds * 1000);
-  return Number.isNaN(date.getTime()) ? "no date" : date.toISOString().split("T")[0];
+/** A person's date and time, by that person's clock. @param {{time: number, offset: number}} person */
+export function when({ time, offset }) {
+  const clock = new Date((time + 60 * offset) * 1000);
+  if (Number.isNaN(clock.getTime())) return "no date";
+  const zone = 100 * Math.trunc(Math.abs(offset) / 60) + (Math.abs(offset) % 60);
+  const shown = clock.toISOString().replace("T", " ").slice(0, -":00.000Z".length);
+  return `${shown} ${offset < 0 ? "-" : "+"}${String(zone).padStart(4, "0")}`;
 }
 
 /** Hands bytes to the user as a download. @param {string} name @param {Uint8Array<ArrayBuffer>} content */

@@ -1,28 +1,28 @@
 // The files of a commit: a directory on one side, and a file on the other.
 
-import { byId, bytes, count, day, element, foreign, visible } from "./dom.js";
+import { optionsOf, showAbout } from "./choice.js";
+import { byId, bytes, count, element, foreign, visible } from "./dom.js";
+import { explain } from "./hints.js";
+import { History } from "./history.js";
 
 /** @import {Client, Failure, Summary} from "./client.js" */
-/** @typedef {{id: string, name: string}} Place */
-/** @typedef {Place & {mode: number, size: number | undefined}} Entry */
+/** @typedef {{id: string, name: string, rawName: Uint8Array}} Place */
+/** `size` may be the reason why there is none. @typedef {Place & {mode: number, size?: number | string}} Entry */
 
-const [TREE, SYMLINK, SUBMODULE] = [0o40000, 0o120000, 0o160000];
-const LISTED_REFS = 1000;
+const TREE = 0o40000;
+const SYMLINK = 0o120000;
+const SUBMODULE = 0o160000;
 
 const choice = byId("commit", HTMLSelectElement);
+const field = byId("wanted", HTMLInputElement);
 const list = byId("entries");
-
-/** @param {unknown} failure */
-function explain(failure) {
-  const { message, code } = /** @type {Failure} */ (failure);
-  return code === "not-found" ? "This is not in the pack." : `This cannot be read: ${message}.`;
-}
 
 /** @param {Entry} entry */
 function detail({ mode, size }) {
   if (mode === SUBMODULE) return "submodule";
-  if (size === undefined) return "not in pack";
-  return mode === TREE ? "›" : mode === SYMLINK ? "link" : bytes(size);
+  if (typeof size === "string") return size;
+  if (mode === TREE) return "›";
+  return mode === SYMLINK ? "link" : size === undefined ? "" : bytes(size);
 }
 
 /** One entry at a time is a stop for the tab key. @param {Element | null | undefined} button */
@@ -36,15 +36,25 @@ function focusEntry(button) {
 export class Files {
   #client;
   #save;
+  #history;
   /** @type {Place[]} From the commit down to the directory that is shown. */
   #trail = [];
+  /** Of the user's choices, so that a slow answer does not replace a later one. */
+  #turn = 0;
 
   /** @param {Client} client @param {(id: string, name: string) => void} save */
   constructor(client, save) {
     this.#client = client;
     this.#save = save;
+    this.#history = new History(client);
     choice.onchange = () => this.#showCommit(choice.value);
+    field.value = "";
+    byId("go").onsubmit = (event) => {
+      event.preventDefault();
+      this.#showCommit(field.value.trim());
+    };
     list.onkeydown = (event) => this.#onKey(event);
+    byId("directory-history").onclick = () => this.#showHistory(this.#trail);
     byId("more").onclick = async () => {
       const from = list.children.length;
       await this.#listFrom(from);
@@ -53,37 +63,49 @@ export class Files {
   }
 
   /** @param {Summary} summary */
-  async show({ refs, commits, kinds: [{ count: all }] }) {
-    /** @param {string} what @param {number} total @param {Place[]} places */
-    function group(what, total, places) {
-      const label = places.length < total ? `${what} (${places.length} of ${count(total)})` : what;
-      const options = places.map(({ id, name }) => new Option(visible(name), id));
-      return places.length ? [element("optgroup", { label }, ...options)] : [];
-    }
-    const head = refs.filter(({ name }) => name === "HEAD");
-    const named = [...head, ...refs.filter(({ name }) => name !== "HEAD")].slice(0, LISTED_REFS);
-    const newest = commits.map(({ id, subject }) => ({ id, name: `${id.slice(0, 7)} ${subject}` }));
-    choice.replaceChildren(...group("Refs", refs.length, named), ...group("Commits", all, newest));
-    choice.hidden = byId("browser").hidden = choice.length === 0;
-    byId("about").textContent = choice.length ? "" : "The pack holds no commit to browse.";
-    if (choice.length) await this.#showCommit(choice.value);
+  async show(summary) {
+    choice.replaceChildren(...optionsOf(summary));
+    const isEmpty = choice.length === 0;
+    byId("chooser").hidden = byId("browser").hidden = isEmpty;
+    byId("about").textContent = isEmpty ? "The pack holds no commit to browse." : "";
+    if (!isEmpty) await this.#showCommit("chosen" in summary ? summary.chosen : choice.value);
   }
 
-  /** @param {string} id */
-  async #showCommit(id) {
+  /** @param {string} name @param {string[]} [path] What to open in it, as far as it has that. */
+  async #showCommit(name, path) {
+    const turn = ++this.#turn;
+    const found = await this.#client
+      .ask("describe", name)
+      .catch((/** @type {Failure} */ failure) => failure);
+    if (turn !== this.#turn) return;
+    if (!("id" in found)) {
+      const isUnknown = found.code !== "io" && !found.lacksObject;
+      byId("about").textContent = isUnknown
+        ? `Cannot show this: ${found.message}.`
+        : explain(found);
+      return;
+    }
+    if (choice.value !== found.id) choice.value = found.id;
+    showAbout(found.id, found.commit);
     this.#showText("No file chosen", "", "Choose a file to see it here.");
-    const [commit, entries] = await Promise.all([
-      this.#client.ask("describe", id),
-      this.#enter([{ id, name: "root" }]),
-    ]);
-    byId("about").replaceChildren(
-      element("code", {}, (commit?.id ?? id).slice(0, 7)),
-      ...(commit
-        ? [" ", foreign(commit.subject), " · ", foreign(commit.author), ` · ${day(commit.time)}`]
-        : []),
-    );
-    const readme = entries.findIndex(({ name, mode }) => mode !== TREE && /^readme/i.test(name));
-    if (readme >= 0) await this.#showFile(entries[readme], list.children[readme].children[0]);
+    let entries = await this.#enter([{ id: found.id, name: "root", rawName: new Uint8Array() }]);
+    const readme = entries.find(({ name, mode }) => mode !== TREE && /^readme/i.test(name));
+    for (const step of path ?? [readme?.name]) {
+      let entry = entries.find(({ name }) => name === step);
+      while (path && !entry && turn === this.#turn && !byId("more").hidden) {
+        entries.push(...(await this.#listFrom(entries.length)));
+        entry = entries.find(({ name }) => name === step);
+      }
+      if (!entry || turn !== this.#turn) return;
+      if (entry.mode === TREE) entries = await this.#enter([...this.#trail, entry]);
+      else return this.#showFile(entry, list.children[entries.indexOf(entry)].children[0]);
+    }
+  }
+
+  /** @param {Place[]} trail From the commit to a file or a directory. */
+  #showHistory([commit, ...steps]) {
+    const path = steps.map(({ name }) => name);
+    return this.#history.show(commit.id, steps, (id) => this.#showCommit(id, path));
   }
 
   /** @param {Place[]} trail */
@@ -95,12 +117,14 @@ export class Files {
       return [element("button", { className: "link", ariaCurrent, onclick }, foreign(name)), "/"];
     });
     byId("path").replaceChildren(...steps);
+    byId("path").scrollTo(0, byId("path").scrollHeight);
     list.replaceChildren();
     return this.#listFrom(0);
   }
 
   /** Goes to a directory, and takes the focus along. @param {Place[]} trail @param {Place} [from] */
   async #go(trail, from) {
+    this.#turn++;
     const entries = await this.#enter(trail);
     if (this.#trail !== trail) return;
     const at = Math.max(
@@ -139,7 +163,9 @@ export class Files {
       foreign(entry.name),
       element("span", { className: "muted" }, detail(entry)),
     );
-    button.onclick = () => {
+    button.onclick = (event) => {
+      // The second click of a double one lands in the directory that the first has opened.
+      if (event.detail > 1) return undefined;
       if (entry.mode === TREE) return this.#go([...this.#trail, entry]);
       focusEntry(button);
       return this.#showFile(entry, button);
@@ -148,17 +174,29 @@ export class Files {
   }
 
   /** @param {Entry} entry @param {Element} button */
-  async #showFile({ id, name, mode, size }, button) {
-    const path = [...this.#trail.slice(1).map((place) => place.name), name].join("/");
-    const { text, note } = await this.#client
-      .ask("preview", id)
-      .catch((failure) => ({ text: "", note: explain(failure) }));
-    if (!button.isConnected) return;
-    if (mode === SUBMODULE) this.#showText(path, "", `A submodule, at commit ${id}.`);
-    else this.#showText(path, text, mode === SYMLINK && text ? "A symbolic link." : note);
+  async #showFile(entry, button) {
+    const { id, name, mode } = entry;
+    const turn = ++this.#turn;
+    const trail = [...this.#trail, entry];
+    const path = trail
+      .slice(1)
+      .map((place) => place.name)
+      .join("/");
+    const submodule = { text: "", note: `A submodule, at commit ${id}.`, isThere: false };
+    const { text, note, isThere } =
+      mode === SUBMODULE
+        ? submodule
+        : await this.#client.ask("preview", id).then(
+            (preview) => ({ ...preview, isThere: true }),
+            (failure) => ({ text: "", note: explain(failure), isThere: !failure.lacksObject }),
+          );
+    if (turn !== this.#turn) return;
+    this.#showText(path, text, mode === SYMLINK && text ? "A symbolic link." : note);
     button.ariaCurrent = "true";
-    byId("save-file").hidden = mode === SUBMODULE || size === undefined;
+    byId("save-file").hidden = !isThere;
     byId("save-file").onclick = () => this.#save(id, name);
+    byId("file-history").hidden = false;
+    byId("file-history").onclick = () => this.#showHistory(trail);
   }
 
   /** @param {string} title @param {string} text @param {string} note */
@@ -168,7 +206,7 @@ export class Files {
     byId("content").textContent = text;
     byId("content").scrollTo(0, 0);
     byId("content-note").textContent = note;
-    byId("save-file").hidden = true;
+    byId("save-file").hidden = byId("file-history").hidden = true;
   }
 
   /** @param {KeyboardEvent} event */

@@ -1,75 +1,74 @@
-// What the page needs of commits and trees.
+// The commits that have changed a file or a directory.
 
-import { GitpackError } from "./lib/index.js";
+import { byId, element, foreign, when } from "./dom.js";
+import { explain } from "./hints.js";
 
-/** @import {Pack} from "../gitpack.js" */
+/** @import {Client} from "./client.js" */
 
-const LONGEST_COMMIT = 1024 * 1024;
+/** @typedef {ReturnType<typeof import("./commits.js").brief>} Brief */
 
-/**
- * What `read` gives, or nothing if the pack cannot answer. A sound pack may lack any object, and may
- * hold malformed ones.
- * @template T
- * @param {() => T} read
- */
-export function ifReadable(read) {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof GitpackError) return undefined;
-    throw error;
+const list = byId("log");
+
+export class History {
+  #client;
+  /** @type {((id: string) => void) | undefined} Also tells which history is shown. */
+  #choose;
+
+  /** @param {Client} client */
+  constructor(client) {
+    this.#client = client;
+    byId("history").hidden = true;
+    byId("log-more").onclick = async () => {
+      const from = list.children.length;
+      await this.#extend();
+      list.children[from]?.querySelector("button")?.focus();
+    };
+  }
+
+  /**
+   * @param {string} commit @param {{name: string, rawName: Uint8Array}[]} steps From the root.
+   * @param {(id: string) => void} choose
+   */
+  async show(commit, steps, choose) {
+    this.#choose = choose;
+    const path = steps.flatMap(({ rawName }, depth) => [...(depth ? [0x2f] : []), ...rawName]);
+    const title = steps.map(({ name }) => name).join("/");
+    byId("log-path").replaceChildren(title ? foreign(title) : "all files");
+    list.replaceChildren();
+    byId("history").hidden = false;
+    byId("history-title").focus();
+    await this.#client.ask("startLog", commit, Uint8Array.from(path));
+    await this.#extend();
+  }
+
+  async #extend() {
+    const choose = this.#choose;
+    byId("log-more").hidden = true;
+    byId("log-note").textContent = "Reading the history…";
+    const { commits, isAll, note } = await this.#client.ask("moreOfLog").then(
+      (page) => ({ ...page, note: "" }),
+      (failure) => ({ commits: [], isAll: true, note: explain(failure) }),
+    );
+    if (!choose || choose !== this.#choose) return;
+    list.append(...commits.map((commit) => item(commit, choose)));
+    byId("log-more").hidden = isAll;
+    byId("log-note").textContent = note;
   }
 }
 
-/**
- * The commit that `id` is, or that it leads to through tags.
- * @param {Pack} pack @param {string} id
- */
-export function describe(pack, id) {
-  for (let tags = 0; tags < 16; tags++) {
-    const { kind, size } = pack.header(id);
-    if (kind === "tree" || kind === "blob" || size > LONGEST_COMMIT) break;
-    const text = new TextDecoder().decode(pack.read(id));
-    const [fields] = text.split("\n\n", 1);
-    const field = (/** @type {string} */ name) =>
-      fields
-        .split("\n")
-        .find((line) => line.startsWith(`${name} `))
-        ?.slice(name.length + 1) ?? "";
-    if (kind === "commit") {
-      return {
-        id,
-        subject: text
-          .slice(fields.length + 2)
-          .split("\n", 1)[0]
-          .slice(0, 200),
-        author: field("author").split(" <", 1)[0],
-        time: Number(field("committer").split(" ").at(-2)) || 0,
-      };
-    }
-    id = field("object");
-  }
-  return undefined;
-}
-
-/**
- * Looks for a path to each of `wanted` in the trees of `commits`, and notes it in `paths`. It yields
- * after each tree, so that the caller can spread the work out or give up.
- * @param {Pack} pack @param {string[]} commits @param {Set<string>} wanted
- * @param {Map<string, string>} paths
- */
-export function* findPaths(pack, commits, wanted, paths) {
-  const seen = new Set();
-  for (const commit of commits) {
-    const pending = [{ id: commit, path: "" }];
-    for (let next; paths.size < wanted.size && (next = pending.pop()); yield) {
-      const { id: tree, path } = next;
-      for (const { id, mode, name } of ifReadable(() => pack.readTree(tree)) ?? []) {
-        if (wanted.has(id) && !paths.has(id)) paths.set(id, path + name);
-        if (mode !== 0o40000 || seen.has(id)) continue;
-        seen.add(id);
-        pending.push({ id, path: `${path}${name}/` });
-      }
-    }
-  }
+/** @param {Brief} commit @param {(id: string) => void} choose */
+function item({ id, subject, author }, choose) {
+  const button = element(
+    "button",
+    {},
+    element("code", {}, id.slice(0, 7)),
+    foreign(subject),
+    element("span", { className: "muted" }, foreign(author.name), ` · ${when(author)}`),
+  );
+  button.onclick = () => {
+    list.querySelector("[aria-current]")?.removeAttribute("aria-current");
+    button.ariaCurrent = "true";
+    choose(id);
+  };
+  return element("li", {}, button);
 }

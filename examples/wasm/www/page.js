@@ -1,61 +1,38 @@
 // Takes a file or a URL from the user, and shows progress and then the result or the cause of failure.
 
-import { showCharts, showFigures, showLargest } from "./charts.js";
+import { showCharts, showFigures, showLargest, showTraffic } from "./charts.js";
 import { Client } from "./client.js";
 import { byId, bytes, download, foreign } from "./dom.js";
 import { Files } from "./files.js";
+import { hintFor } from "./hints.js";
 
 /** @import {Failure, Summary} from "./client.js" */
 /** @import {Step} from "./worker.js" */
 
-const DAMAGED = "The file is damaged. Get it again from where it came from.";
-
-/** @type {Record<string, string | undefined>} By the error's code. */
-const HINTS = {
-  signature:
-    "This is not a pack or a bundle. Open a .pack file from .git/objects/pack, or a file made by " +
-    "git bundle create.",
-  truncated: "The file ends too early. A download or a copy may have been cut short.",
-  "trailing-bytes": DAMAGED,
-  corrupt: DAMAGED,
-  "missing-base":
-    "The pack is thin: it builds on objects that it does not hold, as a bundle of a range of " +
-    "commits does. Make one that stands alone with git bundle create my.bundle --all.",
-  collision: "It was made to pass for other content with the same SHA-1. Do not trust its source.",
-  "too-large": "It takes more than this page allows. The gitpack command may manage it.",
-  io: "The browser could not read it. It may be a directory, or have changed since it was chosen.",
-};
-
-/** @type {Record<string, string | undefined>} The same, for a repository. */
-const FETCH_HINTS = {
-  cors:
-    "GitHub and many other hosts do not let a page fetch from them. You can clone the repository, " +
-    "and open a bundle of it here.",
-  network: "Check the URL. A page that came over https can fetch only over https.",
-  http: "Check the URL. A private repository takes a login: https://USER:TOKEN@HOST/PATH.",
-  "not-found": "Give a branch, a tag or a commit's whole id.",
-  collision: HINTS.collision,
-  "too-large": HINTS["too-large"],
-};
-
 const picker = byId("file", HTMLInputElement);
 const progress = byId("progress", HTMLProgressElement);
 
+/** @type {{client: Client, summary: Summary} | undefined} It stays until another has opened. */
+let shown;
 /** @type {Client | undefined} */
-let current;
+let opening;
 
-/** @param {"empty" | "working" | "error" | "result"} state */
-function enter(state) {
-  document.body.dataset.state = state;
-  for (const id of ["working", "error", "result"]) byId(id).hidden = id !== state;
+/** Shows what is being opened, or else what is open. */
+function settle() {
+  document.body.dataset.state = opening ? "working" : shown ? "result" : "empty";
+  byId("working").hidden = !opening;
+  byId("result").hidden = Boolean(opening) || !shown;
+  byId("error").hidden = true;
 }
 
-/** @param {"open" | "save" | "fetch"} action @param {string} name @param {unknown} failure */
-function showFailure(action, name, failure) {
-  const { message, code = "" } = /** @type {Failure} */ (failure);
+/** @param {"open" | "save" | "fetch"} action @param {string} name @param {unknown} thrown */
+function showFailure(action, name, thrown) {
+  const failure = /** @type {Failure} */ (thrown);
+  const isFromServer = action === "fetch" || (action === "save" && !shown?.summary.pack);
+  if (!shown) document.body.dataset.state = "error";
   byId("error-title").replaceChildren(`Cannot ${action} `, foreign(name));
-  byId("error-cause").textContent = message;
-  byId("error-hint").textContent = (action === "fetch" ? FETCH_HINTS : HINTS)[code] ?? "";
+  byId("error-cause").textContent = failure.message;
+  byId("error-hint").textContent = hintFor(failure, isFromServer);
   byId("error").hidden = false;
   byId("error-title").focus();
 }
@@ -64,19 +41,16 @@ function showFailure(action, name, failure) {
 async function save(name, content) {
   try {
     download(name, await content);
+    byId("error").hidden = true;
   } catch (failure) {
     showFailure("save", name, failure);
   }
 }
 
-/**
- * @param {"open" | "fetch"} action @param {string} name
- * @param {(client: Client) => Promise<Summary>} start
- */
-async function show(action, name, start) {
+/** @param {string} name */
+function progressOf(name) {
   let shownPhase = "";
-  /** @param {Step} step */
-  function showProgress({ phase, amount }) {
+  return (/** @type {Step} */ { phase, amount }) => {
     if (phase !== shownPhase) {
       byId("stage").replaceChildren(phase === "index" ? "Indexing " : "Fetching ", foreign(name));
     }
@@ -88,33 +62,65 @@ async function show(action, name, start) {
       progress.value = amount / 100;
       byId("percent").textContent = amount < 100 ? `${amount}%` : "adding up…";
     }
-  }
-  current?.close();
-  const client = (current = new Client(showProgress));
+  };
+}
+
+/**
+ * @param {"open" | "fetch"} action @param {string} name
+ * @param {(client: Client) => Promise<Summary>} start
+ */
+async function show(action, name, start) {
+  const showProgress = progressOf(name);
+  opening?.close();
+  const client = new Client(showProgress, () => {
+    if (shown?.client === client) showTraffic(shown.summary, client);
+  });
+  opening = client;
   showProgress({ phase: action === "fetch" ? "download" : "index", amount: 0 });
-  enter("working");
+  settle();
   try {
     const summary = await start(client);
-    /** @param {string} id @param {string} as */
-    const saveObject = (id, as) => save(as, client.ask("read", id));
-    const idxName = `${name
-      .replace(/\.(pack|bundle|git)$/, "")
-      .split("/")
-      .at(-1)}.idx`;
-    byId("save-idx").onclick = () => save(idxName, client.ask("idx"));
-    showFigures(name, summary);
-    showCharts(summary);
-    await new Files(client, saveObject).show(summary);
-    const named = showLargest(client, summary, saveObject);
-    enter("result");
-    byId("name").focus();
-    await named;
+    if (client !== opening) return;
+    shown?.client.close();
+    shown = { client, summary };
   } catch (failure) {
-    if (client !== current) return;
-    client.close();
-    enter("error");
-    showFailure(action, name, failure);
+    if (client !== opening) return;
+    stopOpening();
+    return showFailure(action, name, failure);
   }
+  opening = undefined;
+  await showResult(name, shown.client, shown.summary);
+}
+
+/** @param {string} name @param {Client} client @param {Summary} summary */
+async function showResult(name, client, summary) {
+  const { pack } = summary;
+  /** @param {string} id @param {string} as */
+  const saveObject = (id, as) => save(as, client.ask("read", id));
+  const stem = name
+    .replace(/\.(pack|bundle|git)$/, "")
+    .split("/")
+    .at(-1);
+  byId("save-idx").onclick = () => save(`${stem}.idx`, client.ask("idx"));
+  byId("save-bundle").onclick = () => save(`${stem}.bundle`, client.ask("bytes"));
+  byId("save-bundle").hidden = !pack?.isFetched;
+  byId("name").replaceChildren(foreign(name));
+  document.body.dataset.shows = pack ? "pack" : "repository";
+  if (pack) {
+    showFigures(summary, pack);
+    showCharts(pack);
+  } else showTraffic(summary, client);
+  await new Files(client, saveObject).show(summary);
+  const named = pack && showLargest(client, pack, saveObject);
+  settle();
+  byId("name").focus();
+  await named;
+}
+
+function stopOpening() {
+  opening?.close();
+  opening = undefined;
+  settle();
 }
 
 /** @param {FileList | null | undefined} files */
@@ -140,17 +146,18 @@ byId("sample").onclick = () =>
 
 byId("remote").onsubmit = (event) => {
   event.preventDefault();
-  const url = byId("url", HTMLInputElement).value;
+  const url = byId("url", HTMLInputElement).value.trim();
   const ref = byId("ref", HTMLInputElement).value.trim() || "HEAD";
+  const depth = Number(byId("depth", HTMLSelectElement).value);
   // Without the login that the URL may have, whatever is in that, and without a query.
   const name = url.replace(/^.*@|^\w+:\/\//, "").replace(/\/*([?#].*)?$/, "");
-  show("fetch", name, (client) => client.ask("fetch", url, ref));
+  if (/^https?:\/\//i.test(url))
+    show("fetch", name, (client) => client.ask("fetch", url, ref, depth));
+  else showFailure("fetch", name, { message: "the URL must start with https:// or http://" });
 };
 
 byId("cancel").onclick = () => {
-  current?.close();
-  current = undefined;
-  enter("empty");
+  stopOpening();
   byId("choose").focus();
 };
 

@@ -40,7 +40,7 @@ export function survey(pack, packSize) {
   const map = Array.from({ length: STRETCHES }, noShares);
   /** @type {Record<"size" | "packedSize", PackObject[]>} */
   const largest = { size: [], packedSize: [] };
-  /** @type {string[]} */
+  /** @type {PackObject[]} */
   const commits = [];
   let deepest = 0;
 
@@ -62,7 +62,7 @@ export function survey(pack, packSize) {
     rank(largest.size, object, "size");
     rank(largest.packedSize, object, "packedSize");
     deepest = Math.max(deepest, object.depth);
-    if (object.kind === "commit") commits.push(object.id);
+    if (object.kind === "commit") commits.push(object);
   }
   return { total, kinds, depths, deepest, map, largest, commits };
 }
