@@ -1,63 +1,91 @@
-// Indexes a pack in Node.js with the module and with isomorphic-git, in turns.
-// `node index.js PACK [ROUNDS]`; `run` builds and installs first.
+// Whole jobs in Node.js, with the package and with isomorphic-git in turns, each with the pack's `.idx`.
+// `node index.js PACK [ROUNDS [PATH [JOB]...]]`; `run` builds and installs first.
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 
-import git from "isomorphic-git";
+import isomorphicGit from "isomorphic-git";
 
-import { open } from "../../../examples/wasm/lib/index.js";
-
-const [path, rounds = "5"] = process.argv.slice(2);
-if (!path || !(Number(rounds) >= 1)) {
-  console.error("usage: ci/bench/node/run PACK [ROUNDS]");
+const [pack, rounds = "1", chosenPath, ...chosenJobs] = process.argv.slice(2);
+if (!pack || !(Number(rounds) >= 1)) {
+  console.error("usage: ci/bench/node/run PACK [ROUNDS [PATH [JOB]...]]");
+  console.error(
+    "PACK is the one pack of a bare SHA-1 repository. JOB: file, files, commits, path, index",
+  );
   process.exit(2);
 }
 
-const dir = fs.mkdtempSync(join(tmpdir(), "gitpack-bench-"));
-process.on("exit", () => fs.rmSync(dir, { recursive: true }));
-const [pack, idx] = [join(dir, "a.pack"), join(dir, "a.idx")];
-fs.copyFileSync(path, pack);
-execFileSync("git", ["index-pack", "a.pack"], { cwd: dir });
-const expected = fs.readFileSync(idx);
+const source = resolve(dirname(pack), "../..");
+/** @param {string[]} args */
+const git = (...args) =>
+  execFileSync("git", ["--git-dir", source, ...args], { maxBuffer: 1 << 30 })
+    .toString()
+    .trimEnd()
+    .split("\n");
 
-// Each reads the pack's file and writes the index's.
-const contenders = {
-  gitpack: async () => fs.writeFileSync(idx, (await open(fs.readFileSync(pack))).idx()),
-  "isomorphic-git": () => git.indexPack({ fs, dir, filepath: "a.pack" }),
+// Only the pack and its index: isomorphic-git has no use for a commit-graph, so neither side gets one.
+const gitdir = fs.mkdtempSync(join(tmpdir(), "gitpack-bench-"));
+process.on("exit", () => fs.rmSync(gitdir, { recursive: true }));
+const idx = pack.replace(/pack$/, "idx");
+fs.mkdirSync(join(gitdir, "objects/pack"), { recursive: true });
+for (const file of [pack, idx])
+  fs.symlinkSync(resolve(file), join(gitdir, "objects/pack", String(file.split("/").at(-1))));
+fs.symlinkSync(resolve(pack), join(gitdir, "copy.pack"));
+
+const [commit] = git("rev-parse", "HEAD");
+const path =
+  chosenPath ?? git("ls-tree", "--name-only", commit).find((name) => /^README/.test(name)) ?? "";
+const sizes = git("ls-tree", "-r", "--format=%(objectsize)", commit).filter((size) => size !== "-");
+
+/** @type {Record<string, {label: string, expected: string[]}>} */
+const JOBS = {
+  file: { label: "One file", expected: git("cat-file", "-s", `${commit}:${path}`) },
+  files: { label: `All ${sizes.length} files`, expected: sizes },
+  commits: { label: "2,000 commits", expected: git("rev-list", "-2000", commit) },
+  path: { label: `The log of ${path}`, expected: git("rev-list", commit, "--", path) },
+  index: { label: "Index the pack", expected: [`${fs.statSync(idx).size}`] },
 };
 
-/** @type {Record<string, {wall: number[], cpu: number[]}>} */
-const times = {};
-for (let round = 0; round < Number(rounds); round++) {
-  for (const [name, run] of Object.entries(contenders)) {
-    fs.rmSync(idx);
-    // So that neither pays for the other's garbage.
-    globalThis.gc?.();
-    const [start, before] = [performance.now(), process.cpuUsage()];
-    await run();
-    const [wall, { user, system }] = [performance.now() - start, process.cpuUsage(before)];
-    times[name] ??= { wall: [], cpu: [] };
-    times[name].wall.push(wall / 1e3);
-    times[name].cpu.push((user + system) / 1e6);
-    assert.ok(fs.readFileSync(idx).equals(expected), `the index of ${name} is not git's`);
-  }
+/** @param {string} side @param {string} job @returns {{found: string[], seconds: number, mib: number}} */
+function measure(side, job) {
+  const args = [
+    fileURLToPath(new URL("jobs.js", import.meta.url)),
+    side,
+    job,
+    gitdir,
+    commit,
+    path,
+  ];
+  return JSON.parse(execFileSync(process.execPath, args, { maxBuffer: 1 << 30 }).toString());
 }
 
-const objects = expected.readUInt32BE(8 + 255 * 4);
 console.log(
-  `${objects} objects, ${fs.statSync(pack).size} bytes, Node.js ${process.versions.node}`,
+  `${fs.statSync(pack).size} bytes, Node.js ${process.versions.node}, best of ${rounds}\n`,
 );
-const [ours, theirs] = Object.values(times).map(({ wall, cpu }) => [
-  Math.min(...wall),
-  Math.min(...cpu),
-  wall[0],
-]);
-console.log(`\n| | gitpack | isomorphic-git ${git.version()} | Ratio |\n|---|---|---|---|`);
-[`Best of ${rounds}`, `Best of ${rounds}, CPU time`, "First round"].forEach((label, row) => {
-  const [a, b] = [ours[row], theirs[row]];
-  console.log(`| ${label} | ${a.toFixed(2)} s | ${b.toFixed(2)} s | ${(b / a).toFixed(1)} |`);
-});
+console.log(
+  `| Job | gitpack | isomorphic-git ${isomorphicGit.version()} | Ratio of CPU time |\n|---|--:|--:|--:|`,
+);
+for (const job of chosenJobs.length > 0 ? chosenJobs : Object.keys(JOBS)) {
+  const { label, expected } = JOBS[job];
+  const runs = Array.from({ length: Number(rounds) }, () =>
+    ["gitpack", "isomorphic-git"].map((side) => measure(side, job)),
+  );
+  const [ours, theirs] = [0, 1].map(
+    (side) => runs.map((run) => run[side]).sort((a, b) => a.seconds - b.seconds)[0],
+  );
+  assert.deepEqual(ours.found, expected, `${label}: the answer is not git's`);
+  const isSame = String(theirs.found.toSorted()) === String(expected.toSorted());
+  const note = isSame
+    ? ""
+    : ` (${theirs.found.length} results, and git has ${expected.length})`;
+  const cells = [ours, theirs].map(
+    ({ seconds, mib }) => `${seconds.toFixed(3)} s, ${mib.toFixed(0)} MiB`,
+  );
+  console.log(
+    `| ${label} | ${cells.join(" | ")}${note} | ${(theirs.seconds / ours.seconds).toFixed(1)} |`,
+  );
+}
