@@ -84,7 +84,9 @@ fn checking(arena: &Arena) -> Result<()> {
 }
 
 fn packing(arena: &Arena) -> Result<()> {
-    const FRESH: &str = "git pack-objects -q --revs --no-reuse-object --delta-base-offset --stdout";
+    // By its sparse walk git would send some objects that the receiver has.
+    const FRESH: &str =
+        "git pack-objects -q --revs --no-sparse --no-reuse-object --delta-base-offset --stdout";
     // The last tenth of the first parents, or as many of them as a release tends to have.
     let count: u32 = arena.line("git rev-list --first-parent --count HEAD")?.parse()?;
     let base = format!("HEAD~{}", (count / 10).clamp(1, 200));
