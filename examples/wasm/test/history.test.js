@@ -15,7 +15,7 @@ import { Watched } from "./storage.js";
 
 /** All walks go on at the same time. @param {Opened} opened @param {Repository} repository @param {string[]} names */
 async function assertHistory(opened, repository, names) {
-  const logs = [undefined, ".", "src", "./src/net/", "none", ...PATHS].flatMap((path) =>
+  const logs = [undefined, ".", "src", "./src/net/", "src/../src//net/.", "none", ...PATHS].flatMap((path) =>
     [false, true].map(async (firstParent) => {
       const args = [
         ...(firstParent ? ["--first-parent"] : []),
@@ -77,7 +77,13 @@ for (const format of /** @type {const} */ (["sha1", "sha256"])) {
     const shallow = new Repository(format, []);
     shallow.dir = join(repository.dir, "shallow");
     shallow.git(["update-server-info"]);
-    await assertHistory(await openRepository(hosted(shallow)), shallow, ["main"]);
+    const opened = await openRepository(hosted(shallow));
+    await assertHistory(opened, shallow, ["main"]);
+    for (const change of ["--deepen=5", "--depth=2", "--unshallow"]) {
+      shallow.git(["fetch", "-q", change, "origin", "main"]);
+      shallow.git(["update-server-info"]);
+      await assertHistory(opened, shallow, ["main"]);
+    }
   });
 
   test(`${format}: a log goes on after a garbage collection`, async () => {

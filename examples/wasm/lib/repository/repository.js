@@ -121,8 +121,7 @@ export class Repository {
   /** @param {string} [name] @param {LogOptions} [options] @returns {AsyncGenerator<Commit, void>} */
   async *log(name = "HEAD", { path = "", firstParent = false } = {}) {
     const hasPath = checkPath(path).length > 0;
-    // As in git, `.` is the root.
-    const wanted = typeof path === "string" ? path.replace(/^(\.(\/+|$))+/, "") : path;
+    const wanted = typeof path === "string" ? normalized(path) : path;
     const tip = await this.#tip(name);
     const batches = this.#inTurn(async function* (view) {
       const store = await view.ancestry();
@@ -165,7 +164,8 @@ export class Repository {
       if (id) return id;
     }
     if (name === "HEAD") {
-      const message = `HEAD names no commit: ${this.#origin.name} is empty, or lacks that branch`;
+      const causes = "is empty, lacks that branch, or is a Git server, which needs fetchPack";
+      const message = `HEAD names no commit: ${this.#origin.name} ${causes}`;
       throw new GitpackError(message, { code: "not-found" });
     }
     if (!isPrefix(name, format)) throw unknownName(name, format);
@@ -179,7 +179,7 @@ export class Repository {
   async #tip(name) {
     const [commit] = await Promise.all([
       this.#about(name, async (view, id) => view.ask(await view.store("history"), "commit", [id])),
-      this.#run((view) => view.ancestry()),
+      this.#run((view) => view.currentAncestry()),
     ]);
     return commitOf(commit).id;
   }
@@ -233,10 +233,11 @@ export class Repository {
     if (!(lacksObject || hasCode(error, "changed")) || renewals === MOST_RENEWALS) throw error;
     const stems = await this.#origin.packs();
     if (!lacksObject || String(stems) !== String(view.stems)) return this.#renew(view, stems);
-    if (view.gone.length === 0) throw error;
-    const advice = "which is not there: run git update-server-info";
-    const message = `${error.message}, whose list of packs has ${view.gone[0]}, ${advice}`;
-    throw new GitpackError(message, error);
+    if (!this.#origin.hasLooseObjects) throw error;
+    const advice = view.gone.length
+      ? `, whose list of packs has ${view.gone[0]}, which is not there: run git update-server-info`
+      : ". If git finds it, run git update-server-info, or repack what alternates hold";
+    throw new GitpackError(error.message + advice, error);
   }
 
   /** The view after `stale`. Calls that fail together share it. @param {View | undefined} stale @param {string[]} [stems] */
@@ -252,6 +253,17 @@ export class Repository {
 
 /** @param {View} view @param {string} root @param {Path} path */
 const find = async (view, root, path) => entryOf(await view.read("find", [root, checkPath(path)]));
+
+/** A log's path without `.`, `..` and empty names, as git takes it. @param {string} path */
+function normalized(path) {
+  /** @type {string[]} */
+  const names = [];
+  for (const name of path.split("/")) {
+    if (name === ".." && !names.pop()) throw new RangeError("the path leads out of the repository");
+    if (!["", ".", ".."].includes(name)) names.push(name);
+  }
+  return names.join("/") + (names.length > 0 && /\/\.{0,2}$/.test(path) ? "/" : "");
+}
 
 /** @param {Rows} rows @returns {Change} */
 function changeOf([path, ...sides]) {

@@ -40,6 +40,9 @@ async function storageOf(place, options, cacheSize) {
   if (typeof place === "string" || place instanceof URL) {
     const address = String(place);
     if (address.startsWith("file:")) return { name: address, files: await directory(address) };
+    if (!URL.canParse(address, globalThis.location?.href)) {
+      throw new TypeError("expected a URL; for a directory, pass pathToFileURL(path)");
+    }
     const files = new WebStorage(place, options, cacheSize / 2);
     return { name: files.name, files };
   }
@@ -52,7 +55,7 @@ async function packsOf(storage, name) {
   const listed = await storage.list("objects/pack");
   const text = listed ? undefined : await storage.whole("objects/info/packs");
   if (!listed && !text) {
-    const advice = "give a bare repository, and run git update-server-info there";
+    const advice = "give a bare repository or a clone's .git, and run git update-server-info there";
     throw new GitpackError(`${name} has no objects/info/packs: ${advice}`, { code: "not-found" });
   }
   const lines = listed ?? decoder.decode(text).split("\n");

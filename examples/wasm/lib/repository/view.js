@@ -5,6 +5,7 @@ import { load, moduleName } from "../modules.js";
 import { Rows } from "../rows.js";
 import { Workspace } from "../settings.js";
 import { Store } from "../store.js";
+import { changed } from "./file.js";
 import { Files } from "./files.js";
 import { once } from "./once.js";
 
@@ -54,6 +55,8 @@ export class View {
   #packSize = 0;
   /** @type {WeakMap<Store, {count: number, free: number[]}>} The numbers of jobs. */
   #jobs = new WeakMap();
+  /** @type {string | undefined} The shallow commits that the history module has been given. */
+  #shallow;
 
   /** @param {Origin} origin @param {string[]} stems */
   constructor(origin, stems) {
@@ -117,10 +120,18 @@ export class View {
         this.origin.ends(),
         this.#graph(),
       ]);
+      this.#shallow = String(ends.shallow);
       const args = [ends.shallow, ends.prerequisites];
       await this.ask(store, "ancestry", args, this.files.add(layers), layers.length);
       return store;
     });
+  }
+
+  /** The same for a new walk. It fails if a fetch has since moved where the history ends. */
+  async currentAncestry() {
+    if (this.#shallow !== undefined && this.#shallow !== String((await this.origin.ends()).shallow))
+      throw changed("shallow", "has been replaced");
+    return this.ancestry();
   }
 
   /** As in git, a lone file comes before a chain, of which the layers before a missing one count. */
