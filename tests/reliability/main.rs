@@ -22,6 +22,7 @@ mod faults;
 mod fuzz_cases;
 #[cfg(feature = "alloc")]
 mod growth;
+#[cfg(feature = "alloc")]
 mod kernel;
 mod limits;
 mod machines;
@@ -32,6 +33,7 @@ mod machines;
     feature = "sha256"
 ))]
 mod properties;
+#[cfg(feature = "alloc")]
 mod ranges;
 #[cfg(all(
     feature = "embedded-storage-async",

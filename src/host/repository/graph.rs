@@ -24,11 +24,6 @@ pub(super) struct StoredGraph<I> {
 }
 
 impl<I: ObjectId> StoredGraph<I> {
-    pub(super) fn new(files: LayerFiles, hasher: impl Hasher<Id = I>) -> Result<Self> {
-        let this = Self { layers: files.open(Layer::new)?, files };
-        this.verify(hasher).map(|()| this)
-    }
-
     /// The files of the store's graph. A graph only saves work, so here and in the next two calls one that is
     /// damaged is a warning, and then as empty as one that is not there.
     pub(super) fn files(layout: &Layout) -> LayerFiles {
@@ -54,7 +49,7 @@ impl<I: ObjectId> StoredGraph<I> {
     }
 
     /// Plain slices are read in half the time.
-    fn verify(&self, hasher: impl Hasher<Id = I>) -> Result<()> {
+    pub(super) fn verify(&self, hasher: impl Hasher<Id = I>) -> Result<()> {
         let layers = self.layers.iter().map(|layer| Layer::new(&**layer.source()));
         let layers = layers.collect::<Result<Vec<_>, _>>();
         let verified = layers.and_then(|layers| Graph::chain(&layers)?.verify(hasher));

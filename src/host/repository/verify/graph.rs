@@ -57,7 +57,8 @@ impl Verifier {
         let objects = objects.filter(|dir| dir.ends_with("objects") || dir.join("pack").is_dir());
         let layout = objects.map(|dir| self.layout(dir)).transpose()?.map(|(layout, _)| layout);
         let files = find(&layout.as_ref().map(info_dirs).unwrap_or_default())?;
-        let stored = StoredGraph::new(files, H::default())?;
+        let stored = StoredGraph { layers: files.open(Layer::new)?, files };
+        stored.verify(H::default())?;
         if let Some(layout) = layout {
             let database = Database::open_as_git(layout, H::default()).in_file(path)?;
             database.with_store(|store| against_objects(&stored, store))?;

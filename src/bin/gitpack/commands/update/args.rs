@@ -41,7 +41,7 @@ pub struct Args {
     /// Check no signature
     #[arg(long, group = "trust")]
     insecure: bool,
-    /// URL is the path or the http(s) address of a file from "prepare --standalone"
+    /// URL is the path or the http(s) address of a file that prepare has written with --standalone
     #[arg(long)]
     pub standalone: bool,
     /// Download no image, and change nothing. For a new release, print "offer COMMIT", its signed date,
