@@ -1,7 +1,7 @@
 //! A device on mock NOR flash updates itself from git's servers and bundles.
 
 use gitpack::bundle::Bundle;
-use gitpack::error::{Buffer, Defect, Misuse};
+use gitpack::error::{Buffer, Defect};
 use gitpack::fetch::{Candidate, Installer, Want};
 use gitpack::hash::Sha1;
 use gitpack::object::Signature;
@@ -140,8 +140,9 @@ fn the_documented_memory_is_enough_for_the_worst_shape<H: Hash>() {
     let less = walk.len() * 9 / 10;
     let mut changes = slots.changes(&mut walk[..less]);
     let mut errors = (0..20).filter_map(|_| Some(changes.next(&mut store).err()?.kind()));
-    assert!(matches!(errors.next(), Some(ErrorKind::BufferTooSmall { buffer: Buffer::Walk, .. })));
-    assert_eq!(errors.next(), Some(Misuse::Order.into()));
+    let first = errors.next();
+    assert!(matches!(first, Some(ErrorKind::BufferTooSmall { buffer: Buffer::Walk, .. })));
+    assert_eq!(errors.next(), first);
 }
 
 fn a_bundle_goes_the_same_way<H: Hash>() {

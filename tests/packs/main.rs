@@ -6,6 +6,7 @@ mod support;
 mod accepts;
 mod blocks;
 mod bundle;
+#[cfg(feature = "alloc")]
 mod cached;
 mod copies;
 mod corpus;

@@ -111,8 +111,11 @@ fn entry_header_len(size: u64) -> u64 {
 
 impl<I: ObjectId> Contents<I> {
     fn of(releases: &[Release<I>]) -> Result<Self, Error> {
-        let compression = Compression::new().with_window(INFLATE_WINDOW as usize)?.with_level(9)?;
-        let (mut deflater, mut seen) = (Deflater::new(compression), HashSet::new());
+        let compression = Compression::new().with_window(INFLATE_WINDOW as usize)?;
+        // The slowest level is for the updates from an old image, which are small and the most read.
+        let mut deflaters =
+            [compression.with_level(9)?, compression.with_level(10)?].map(Deflater::new);
+        let mut seen = HashSet::new();
         let mut contents = Self { pieces: vec![], others: vec![], places: vec![] };
         for release in releases {
             for update in release.updates_for_revision() {
@@ -122,7 +125,7 @@ impl<I: ObjectId> Contents<I> {
                 for (id, kind, bytes) in update.chain.objects.iter().filter(|it| seen.insert(it.0))
                 {
                     let mut stream = Vec::new();
-                    deflater.whole(bytes, &mut stream);
+                    deflaters[usize::from(update.base.is_some())].whole(bytes, &mut stream);
                     let object = Stored { id: *id, kind: *kind, size: bytes.len() as u64, stream };
                     match piece::Header::ref_from_prefix(bytes).ok().filter(|_| *kind == Kind::Blob)
                     {

@@ -56,7 +56,9 @@ impl Imgtool {
         device.fetch(maker);
         device.install();
         let padded = self.sign(1, &payload(1), &format!("--align {WORD} --pad {flags}"));
-        assert!(device.secondary() == padded, "{WORD} {flags}");
+        let slot = device.secondary();
+        let difference = slot.iter().zip(&padded).enumerate().find(|(_, (ours, its))| ours != its);
+        assert_eq!((slot.len(), difference), (padded.len(), None), "{WORD} {flags}");
     }
 }
 
