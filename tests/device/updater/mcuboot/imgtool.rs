@@ -56,9 +56,11 @@ impl Imgtool {
         device.fetch(maker);
         device.install();
         let padded = self.sign(1, &payload(1), &format!("--align {WORD} --pad {flags}"));
-        let slot = device.secondary();
-        let difference = slot.iter().zip(&padded).enumerate().find(|(_, (ours, its))| ours != its);
-        assert_eq!((slot.len(), difference), (padded.len(), None), "{WORD} {flags}");
+        // MCUboot reads nothing between the image and the trailer, where a pack's objects may be left.
+        let (slot, image) = (device.secondary(), self.sign(1, &payload(1), ""));
+        let trailer = padded.len() - (3 * SECTORS as usize * WORD + 5 * WORD.max(16));
+        assert!(slot.starts_with(&image) && padded.starts_with(&image), "{WORD} {flags}");
+        assert_eq!(slot[trailer..], padded[trailer..], "{WORD} {flags}");
     }
 }
 
