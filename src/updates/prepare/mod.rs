@@ -43,6 +43,7 @@ pub use self::standalone::write_standalone;
 use crate::basics::crc::crc32;
 use crate::basics::error::{Defect, Error, ErrorKind, Misuse};
 use crate::basics::hash::{Hasher, ObjectId};
+use crate::basics::zlib::Compression;
 use crate::formats::bundle;
 use crate::formats::object::{Commit, Kind, Tag, is_lfs_pointer};
 use crate::formats::pack::{EntryKind, Writer};
@@ -259,7 +260,9 @@ pub fn write_bundle<H: Hasher, W: Write>(
     let objects: Vec<_> = objects.filter(|(id, ..)| seen.insert(*id)).collect();
     header.write(&mut out)?;
     let count = objects.len().try_into().or(Err(Misuse::OutOfRange))?;
-    let mut writer = Writer::new(count, hasher, out)?;
+    // A server passes these streams on as they are, to every device.
+    let best = Compression::new().with_level(9).map_err(|error| error.kind())?;
+    let mut writer = Writer::new(count, hasher, out)?.with_compression(best);
     for (id, kind, bytes) in objects {
         writer.add(*id, EntryKind::Whole(*kind), bytes)?;
     }

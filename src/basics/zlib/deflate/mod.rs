@@ -108,10 +108,15 @@ impl Deflater {
 
     /// Appends the stream of `data` to `out`.
     pub(crate) fn whole(&mut self, data: &[u8], out: &mut Vec<u8>) {
+        self.whole_with(SHORT, data, out);
+    }
+
+    /// The same, where data of up to `short` bytes count as short.
+    pub(crate) fn whole_with(&mut self, short: usize, data: &[u8], out: &mut Vec<u8>) {
         match self.compression.level {
             10 => self.smallest(data, out),
             // Only level 9 finds matches of three bytes, and on short data it is hardly slower.
-            7.. if data.len() <= SHORT => self.run(9, data, true, out),
+            7.. if data.len() <= short => self.run(9, data, true, out),
             _ => self.piece(data, true, out),
         }
     }

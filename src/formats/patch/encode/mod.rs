@@ -33,7 +33,8 @@ pub fn write<H: Hasher, W: Write>(
 ) -> Result<H::Id, Error<W::Error>> {
     let (mut instructions, mut stream) = (Vec::new(), Vec::new());
     Script::new(old, new)?.write(0, usize::MAX, &mut instructions);
-    Deflater::new(compression).whole(&instructions, &mut stream);
+    // A patch is made once and sent often, so it gets more care than a pack's entry.
+    Deflater::new(compression).whole_with(64 << 10, &instructions, &mut stream);
     let fields = Fields {
         signature: SIGNATURE,
         version: VERSION,
