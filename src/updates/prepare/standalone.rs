@@ -17,7 +17,7 @@ use crate::basics::sink::write_all;
 use crate::basics::zlib::{Compression, Deflater};
 use crate::formats::bundle;
 use crate::formats::object::{Header, Kind};
-use crate::formats::pack::{EntryKind, Writer};
+use crate::formats::pack::{EntryKind, HEADER_SIZE, Writer, spell_header};
 use crate::formats::patch::piece;
 use crate::formats::patch::standalone::{
     Entry, Head, INFLATE_WINDOW, Key, PAGE, REF_PREFIX, VERSION, WINDOW, slot_of, update_key,
@@ -73,7 +73,7 @@ pub fn write_standalone<H: Hasher, W: Write>(
     let (slots, slot_bits) = contents.table(&offsets, stamp)?;
     head.slot_bits = slot_bits;
     let table = stored_as_it_is(&slots, &mut hasher)?;
-    let before_entries = entry_header_len(table.size) + BEFORE_STORED_BYTES;
+    let before_entries = table.header_len() + BEFORE_STORED_BYTES;
     let end = offsets.last().map_or(0, |end| u64::from(*end) + before_entries);
     u32::try_from(end + table.stream.len() as u64).or(Err(Misuse::OutOfRange))?;
     head.table = (end as u32).into();
@@ -104,9 +104,12 @@ fn header<I: ObjectId>(
     Ok(bytes)
 }
 
-/// Four bits of the size lie in the first byte, and seven in each later one.
-fn entry_header_len(size: u64) -> u64 {
-    1 + u64::from((u64::BITS - (size >> 4).leading_zeros()).div_ceil(7))
+impl<I: ObjectId> Stored<I> {
+    fn header_len(&self) -> u64 {
+        let mut header = Vec::new();
+        spell_header(EntryKind::<I>::Whole(self.kind), self.size, 0, &mut header);
+        header.len() as u64
+    }
 }
 
 impl<I: ObjectId> Contents<I> {
@@ -157,10 +160,10 @@ impl<I: ObjectId> Contents<I> {
 
     /// Where in the file each piece starts and the last one ends, and a sum of that and of their ids.
     fn lay_out(&self, pack_start: u64) -> Result<(Vec<u32>, [u8; 4]), Misuse> {
-        let mut end = pack_start + crate::formats::pack::HEADER_SIZE;
+        let mut end = pack_start + HEADER_SIZE;
         let (mut offsets, mut sum) = (vec![end as u32], 0);
         for piece in &self.pieces {
-            end += entry_header_len(piece.size) + piece.stream.len() as u64;
+            end += piece.header_len() + piece.stream.len() as u64;
             offsets.push(end.try_into().or(Err(Misuse::OutOfRange))?);
             sum = crc32(crc32(sum, piece.id.as_ref()), &end.to_be_bytes());
         }
@@ -210,7 +213,7 @@ fn stored_as_it_is<H: Hasher>(
         stream.extend([len.to_le_bytes(), (!len).to_le_bytes()].as_flattened());
         stream.extend(*page);
     }
-    stream.extend(miniz_oxide::mz_adler32_oxide(1, &content).to_be_bytes());
+    stream.extend(adler2::adler32_slice(&content).to_be_bytes());
     Header::new(Kind::Blob, content.len() as u64).start_hash(hasher);
     hasher.update(&content);
     let id = hasher.finish().map_err(|error| error.kind())?;

@@ -270,7 +270,12 @@ fn check_delta(decoder: &mut delta::Decoder, mut piece: &[u8]) -> Result<(), Err
     Ok(())
 }
 
-fn spell_header<I: ObjectId>(kind: EntryKind<I>, size: u64, offset: u64, out: &mut Vec<u8>) {
+pub(crate) fn spell_header<I: ObjectId>(
+    kind: EntryKind<I>,
+    size: u64,
+    offset: u64,
+    out: &mut Vec<u8>,
+) {
     let number = match kind {
         EntryKind::Whole(kind) => kind as u8,
         EntryKind::OfsDelta(_) => OFS_DELTA,
